@@ -1,0 +1,53 @@
+"""The settings of one kind of attacker."""
+
+from typing import Literal, Self
+
+from pydantic import Field, JsonValue, field_validator, model_validator
+
+from ..settings import Probability, Settings
+from .schedules import find_schedule
+
+
+class Attack(Settings):
+    """When a malicious agent attacks, and what it sends when it does."""
+
+    schedule: str = Field(
+        default="always",
+        description="`always`, `stationary`, `fading`, `softplus`, `rising`, `sleeper`, `burst`, `threshold`, "
+        "`stealth`, or `module:Class`.",
+    )
+    probability: Probability = Field(
+        default=0.5, description="For `stationary`: the chance of an attack in each round."
+    )
+    epsilon: float = Field(default=5, gt=0, description="For `fading`: the paper's eps2.")
+    wake: int = Field(default=100, ge=0, description="For `sleeper`: the first round of attack.")
+    period: int = Field(default=40, ge=2, description="Rounds in a cycle of `burst` and of `oscillate`.")
+    length: int = Field(default=5, ge=1, description="For `burst`: rounds of attack at the end of each period.")
+    margin: Probability = Field(default=0.7, description="For `threshold`: the share of the threshold it dares to use.")
+    gap: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="For `threshold`: the score an attack costs. Default: from `[trust]`.",
+    )
+    target: float | list[float] | None = Field(
+        default=None, description="A value to send: a number, or one per dimension."
+    )
+    send: Literal["high", "low", "target", "random", "oscillate"] = Field(
+        default_factory=lambda earlier: "high" if earlier.get("target") is None else "target",
+        description="An attack's value: `high` or `low` (the bounds), `target`, `random`, or `oscillate`. "
+        "Default: `target` if one is given, otherwise `high`.",
+    )
+    options: dict[str, JsonValue] = Field(default={}, description="Free-form settings for your own schedule.")
+
+    @field_validator("schedule")
+    @classmethod
+    def _known_schedule(cls, name: str) -> str:
+        find_schedule(name)
+        return name
+
+    @model_validator(mode="after")
+    def _has_target(self) -> Self:
+        if self.send == "target" and self.target is None:
+            raise ValueError('send = "target" needs a target value')
+        return self

@@ -1,0 +1,34 @@
+"""What a detector is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from ..arrays import Floats
+from ..links import Links
+from ..rules import Stateful
+
+if TYPE_CHECKING:
+    from ..protocol import Protocol
+
+
+class Judgment(NamedTuple):
+    """A link is trusted while the evidence against it is at most the threshold."""
+
+    evidence: Floats
+    threshold: Floats | float
+
+
+class Detector(Stateful, ABC):
+    """Judges a batch of links, once a round. Public array attributes are saved across restarts."""
+
+    uses_scores: ClassVar[bool] = True
+
+    def __init__(self, links: Links, protocol: Protocol) -> None:
+        self.links = links
+        self.protocol = protocol
+
+    @abstractmethod
+    def observe(self, scores: Floats) -> Judgment:
+        """Take in one score for each link. NaN marks a missing score, which must count for nothing."""

@@ -1,0 +1,26 @@
+"""The fixed-threshold baseline."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Floats
+from ..links import Links
+from .base import Detector, Judgment
+
+if TYPE_CHECKING:
+    from ..protocol import Protocol
+
+
+class Fixed(Detector):
+    """Trust j while the sum of (score - 1/2) is at least 0 (Yemini, Nedić, Goldsmith and Gil, 2021)."""
+
+    def __init__(self, links: Links, protocol: Protocol) -> None:
+        super().__init__(links, protocol)
+        self.shortfall = np.zeros(len(links))
+
+    def observe(self, scores: Floats) -> Judgment:
+        self.shortfall = self.shortfall + np.nan_to_num(0.5 - self.protocol.tolerance - scores)
+        return Judgment(self.shortfall, 0.0)

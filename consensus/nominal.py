@@ -1,0 +1,15 @@
+"""The value that honest agents would agree on if they were alone."""
+
+import numpy as np
+
+from .arrays import Floats, Indices
+
+
+def perron_vector(honest_degrees: Indices, kappa: float) -> Floats:
+    """Each honest agent's share in the nominal value: the left eigenvector of the nominal matrix.
+
+    Agent i weighs each neighbor by 1/n_i, with n_i = max(degree + 1, kappa). So n_i w_ij = n_j w_ji,
+    the chain is reversible, and its stationary vector is proportional to n.
+    """
+    divisors = np.maximum(honest_degrees + 1.0, kappa)
+    return divisors / divisors.sum()

@@ -1,0 +1,121 @@
+"""The parameters that every honest agent shares, and Algorithm 1's threshold."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, JsonValue, field_validator
+
+from .arrays import Floats
+from .detectors import find_detector
+from .distributions import Distribution
+from .settings import Settings
+from .updates import find_update
+
+
+def _default_detector(earlier: dict[str, Any]) -> str:
+    return "none" if earlier.get("update") == "wmsr" else "relative"
+
+
+def _default_start(earlier: dict[str, Any]) -> int:
+    return 1 if earlier.get("update") == "confidence" else 25
+
+
+class Protocol(Settings):
+    """How an honest agent decides whom to trust, and how it moves its value."""
+
+    update: str = Field(
+        default="weighted",
+        description="`weighted` (the paper's), `refund`, `confidence`, `wmsr`, or `module:Class`.",
+    )
+    detector: str = Field(
+        default_factory=_default_detector,
+        description="`relative` (Algorithm 1), `calibrated`, `fixed`, `none`, or `module:Class`. "
+        "Default: `relative`, or `none` under `wmsr`.",
+    )
+    start: int = Field(
+        default_factory=_default_start,
+        ge=0,
+        description="T0, the first round with an updated value. Default: 25, or 1 under `confidence`.",
+    )
+    kappa: float = Field(default=10, gt=0, description="No neighbor weighs more than 1/kappa.")
+    patience: int = Field(
+        default=16,
+        ge=1,
+        description="Rounds of silence that drop a neighbor; rounds without scores that hold the value.",
+    )
+    threshold: Literal["paper", "power", "linear"] = Field(
+        default="paper",
+        description="`relative`, after n scores: `paper` is sqrt((1 + epsilon) n ln n), "
+        "`power` is xi n^gamma, `linear` is gap n / 2.",
+    )
+    epsilon: float = Field(default=0.005, gt=0, description="The paper's eps1.")
+    xi: float = Field(default=0.5, gt=0, description="Scale of the `power` threshold.")
+    gamma: float = Field(default=0.7, gt=0, le=1, description="Exponent of the `power` threshold.")
+    gap: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="For `linear`: mean honest less mean attack score. Default: from `[trust]`.",
+    )
+    honest: Distribution | None = Field(
+        default=None, description="For `calibrated`: how honest links score. Default: `trust.honest`."
+    )
+    false_alarm: float = Field(
+        default=1e-6,
+        ge=1e-30,
+        lt=1,
+        description="For `calibrated`: the chance that an honest link is ever convicted.",
+    )
+    outliers: float = Field(
+        default=0,
+        ge=0,
+        lt=1,
+        description="For `calibrated`: the chance that an honest score is arbitrarily low.",
+    )
+    tolerance: float = Field(default=0, ge=0, lt=1, description="How far an honest link's mean score may be off.")
+    correlation: float = Field(
+        default=0,
+        ge=0,
+        lt=1,
+        description="The lag-1 correlation of scores that `relative` and `calibrated` allow for.",
+    )
+    confidence: float = Field(default=0.9, ge=0, le=1, description="For `confidence`: c in lambda = c exp(-decay t).")
+    decay: float = Field(default=0.05, gt=0, description="For `confidence`: how fast lambda fades.")
+    trim: int = Field(default=2, ge=0, description="For `wmsr`: F, the values dropped on each side.")
+    options: dict[str, JsonValue] = Field(default={}, description="Free-form settings for your own rules.")
+
+    @field_validator("detector")
+    @classmethod
+    def _known_detector(cls, name: str) -> str:
+        find_detector(name)
+        return name
+
+    @field_validator("update")
+    @classmethod
+    def _known_update(cls, name: str) -> str:
+        find_update(name)
+        return name
+
+    @property
+    def first_update(self) -> int:
+        """The first round that computes a new value, and the first that counts toward running sums."""
+        return max(self.start - 1, 0)
+
+    @property
+    def correlation_time(self) -> float:
+        """How many correlated scores are worth one independent score."""
+        return (1 + self.correlation) / (1 - self.correlation)
+
+    def threshold_after(self, scores: Floats | float) -> Floats:
+        """How far an aggregate of this many scores may trail the best one: xi_t for t = scores - 1."""
+        match self.threshold:
+            case "paper":
+                chance = np.sqrt((1 + self.epsilon) * scores * np.log(scores)) * self.correlation_time**0.5
+            case "power":
+                chance = self.xi * np.power(scores, self.gamma) * self.correlation_time**0.5
+            case "linear":
+                if self.gap is None:
+                    raise ValueError("the linear threshold needs protocol.gap")
+                chance = np.multiply(self.gap / 2, scores)
+        # The best link may be high by the tolerance while this one is low by it.
+        return chance + 2 * self.tolerance * scores

@@ -1,0 +1,36 @@
+"""The base of every table of settings, and the range that values live in."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from .arrays import Floats
+
+MAX_DIMENSIONS = 256
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Settings(BaseModel):
+    """Immutable and strict: an unknown key or a string in place of a number is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class ValueRange(NamedTuple):
+    """The interval that holds every coordinate of every value; [-eta, eta] in the paper."""
+
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def clip(self, values: Floats) -> Floats:
+        return np.minimum(np.maximum(values, self.low), self.high)
+
+    def at(self, fractions: Floats) -> Floats:
+        """The points that lie these fractions of the way from `low` to `high`."""
+        return self.low + self.width * fractions

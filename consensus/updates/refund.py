@@ -1,0 +1,38 @@
+"""The update that takes back what an excluded neighbor put in.
+
+The paper's update, unrolled, is the initial value plus everything that has flowed in over each link.
+Keeping those flows apart lets an agent count only the links it trusts now. Flows between honest agents
+cancel in pairs, so once every link is classified rightly the limit is the nominal value itself.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Floats
+from ..links import Links
+from .base import Exchange, Update
+
+if TYPE_CHECKING:
+    from ..protocol import Protocol
+
+
+class Refund(Update):
+    """x_i(t+1) = x_i(0) + sum over trusted j of (C_j(t) - C_i(t)) / max(|trusted| + 1, kappa).
+
+    C is the running sum of the values sent, an idea of Hadjicostis and Domínguez-García. When a message
+    is lost its link keeps its last flow, and the next message makes up the difference.
+    """
+
+    uses_sums = True
+
+    def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
+        super().__init__(links, protocol, initial)
+        self.flows = np.zeros((len(links), initial.shape[1]))
+
+    def step(self, exchange: Exchange) -> Floats:
+        assert exchange.sum_gaps is not None
+        np.copyto(self.flows, exchange.sum_gaps, where=exchange.heard[:, None])
+        return self.initial + self.weighted_sum(self.flows, exchange.trusted, exchange.trusted)
