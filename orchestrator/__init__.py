@@ -1,0 +1,8 @@
+"""The testbed. The names here are its Python API: load a scenario, simulate it, and get arrays back."""
+
+from ..agents.errors import InputError
+from .results.result import Recording, Result
+from .scenario import Scenario, load_scenario
+from .simulation import simulate
+
+__all__ = ["InputError", "Recording", "Result", "Scenario", "load_scenario", "simulate"]

@@ -1,0 +1,51 @@
+"""The `trustmesh` command. Each module holds one command and imports its heavy machinery only when it runs."""
+
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ...agents.errors import InputError
+from .console import complain
+from .simulate import simulate
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+
+_PANELS = {
+    "Run an experiment": [simulate],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"trustmesh {version('trustmesh')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Consensus over MQTT that holds when most of the team is malicious.
+
+    Exit status: 0 done; 1 the run failed, or --check and the verdict is not agreed; 2 bad input.
+    """
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
+    try:
+        app(prog_name="trustmesh")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)
+    except OSError as error:
+        complain(str(error))
+        sys.exit(1)

@@ -1,0 +1,68 @@
+"""What the commands print. Results go to standard output; progress, notices and errors to standard error."""
+
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from ..results.result import Result
+
+# Markup is off, because names and paths are the user's text.
+output = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+status = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+_VERDICTS = {
+    "agreed": ("green", "The honest agents agree, and on the right value."),
+    "displaced": ("red", "The honest agents agree, but on a wrong value."),
+    "unsettled": ("yellow", "The honest agents do not agree yet. More rounds may help."),
+    "incomplete": ("yellow", "The run ended early. Its finished rounds are saved."),
+}
+
+
+def notify(message: str) -> None:
+    status.print(Text.assemble(("warning: ", "bold yellow"), message))
+
+
+def complain(message: str) -> None:
+    status.print(Text.assemble(("error: ", "bold red"), message))
+
+
+def progress_bar() -> Progress:
+    """A bar whose tasks take a `detail` field, shown after the count."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=16),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[detail]}", markup=False),
+        console=status,
+        transient=True,
+        disable=not status.is_terminal,
+        refresh_per_second=5,
+    )
+
+
+def print_summary(result: Result, folder: Path) -> None:
+    summary = result.summary()
+    color, meaning = _VERDICTS[result.verdict]
+    many = f", mean of {result.runs} runs" if result.runs > 1 else ""
+    rows = {
+        "network": f"{summary['agents']:,} agents, {result.links:,} links",
+        "rounds": f"{result.rounds} at {summary['rounds_per_second']:,.1f} per second{many}",
+    }
+    if result.rounds:
+        settled = "never" if result.settled_round is None else f"from round {result.settled_round}"
+        tolerance, width = result.scenario.verdict, result.scenario.values.range.width
+        rows |= {
+            "spread": f"{summary['spread']:.3g} (tolerance {tolerance.spread * width:.3g})",
+            "deviation": f"{summary['deviation']:.3g} from the nominal value (tolerance {tolerance.deviation * width:.3g})",
+            "misclassified": f"{summary['false_exclusion']:.1%} of honest links excluded, "
+            f"{summary['missed_detection']:.1%} of attacker links trusted",
+            "all links right": settled + (" (median)" if many else ""),
+        }
+    if many and result.complete:
+        rows["runs"] = ", ".join(f"{count} {verdict}" for verdict, count in summary["run_verdicts"].items())
+    for label, text in (rows | {"results": str(folder)}).items():
+        output.print(Text.assemble((f"{label:>15}  ", "dim"), text))
+    output.print(Text.assemble("\n", (f"{result.verdict}: ", f"bold {color}"), meaning))

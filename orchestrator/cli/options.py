@@ -1,0 +1,47 @@
+"""The arguments that many commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...agents.errors import InputError
+from ...agents.validation import parse_value
+from ..scenario import Experiment, load_scenario, prepare
+from .console import notify
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(help="A TOML file, or a bundled scenario: paper, hardened, rendezvous.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in attack.schedule=fading. Repeatable."),
+]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write. Default: a new folder under runs/.")
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Write to --out even if it is not empty.")]
+RecordOption = Annotated[bool, typer.Option("--record", help="Also save every value and score of run 0.")]
+CheckOption = Annotated[bool, typer.Option("--check", help="Exit with status 1 unless the verdict is agreed.")]
+
+
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    changes = {}
+    for assignment in assignments or []:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: expected KEY=VALUE, as in --set attack.schedule=fading.")
+        changes[key.strip()] = parse_value(value)
+    return changes
+
+
+def open_experiment(scenario: str, assignments: list[str] | None, *, require_connected: bool = True) -> Experiment:
+    """Load and check a scenario, and print what the user should know before it starts."""
+    loaded = load_scenario(scenario, parse_changes(assignments))
+    try:
+        experiment = prepare(loaded, require_connected=require_connected)
+    except InputError as error:
+        raise InputError(f"{scenario}: {error}") from error
+    for notice in experiment.notices:
+        notify(notice)
+    return experiment

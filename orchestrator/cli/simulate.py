@@ -1,0 +1,51 @@
+"""`trustmesh simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..results.folder import ResultFolder, claim_folder
+from ..simulation import Simulation
+from .console import complain, notify, print_summary, progress_bar
+from .options import (
+    CheckOption,
+    OutOption,
+    OverwriteOption,
+    RecordOption,
+    ScenarioArgument,
+    SetOption,
+    open_experiment,
+)
+
+
+def simulate(
+    scenario: ScenarioArgument = "paper",
+    *,
+    runs: Annotated[int, typer.Option(help="Independent runs on the same graph.")] = 1,
+    changes: SetOption = None,
+    record: RecordOption = False,
+    check: CheckOption = False,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Run a scenario in one process, without a network, as many times as you like."""
+    experiment = open_experiment(scenario, changes)
+    faults = experiment.scenario.faults
+    if live_only := [key for key in ("delay", "duplicate", "reorder", "events") if getattr(faults, key)]:
+        notify(f"only a live run has faults.{', faults.'.join(live_only)}; simulating without.")
+    simulation = Simulation(experiment, runs)
+    folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
+    try:
+        with progress_bar() as bar:
+            task = bar.add_task("rounds", total=runs * experiment.scenario.rounds, detail="")
+            simulation.run(folder.add_round, lambda rounds: bar.advance(task, rounds))
+    except KeyboardInterrupt:
+        complain("interrupted.")
+    finally:
+        result = simulation.result()
+        folder.save_runs(result)
+        folder.finish(result)
+    print_summary(result, folder.path)
+    if not result.complete or (check and result.verdict != "agreed"):
+        raise typer.Exit(1)

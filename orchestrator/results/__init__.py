@@ -1,0 +1,1 @@
+"""What a run leaves behind: metrics, a verdict, a result folder and plots."""

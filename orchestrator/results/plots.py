@@ -1,0 +1,70 @@
+"""The pictures of a result, drawn without a display."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...consensus.arrays import Floats
+from .result import Result
+from .trail import Trail
+
+# The Okabe-Ito colors, which stay distinct under color blindness.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+
+
+def tidy(axes: Axes) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    return axes
+
+
+def plot_convergence(result: Result, trail: Trail, path: Path) -> None:
+    figure = Figure(figsize=(12, 3.7), layout="constrained")
+    values, errors, links = (tidy(axes) for axes in figure.subplots(1, 3, sharex=True))
+    mean = f", mean of {result.runs} runs" if result.runs > 1 else ""
+    protocol = result.scenario.protocol
+    figure.suptitle(f"{protocol.detector} + {protocol.update}: {result.verdict}", weight="bold", parse_math=False)
+
+    lines = values.plot(trail.rounds, trail.honest_values()[:, :, 0], color=BLUE, linewidth=0.8, alpha=0.6)
+    lines[0].set_label("honest agents")
+    values.axhline(trail.nominal[0], color="black", linestyle="--", linewidth=1, label="nominal value")
+    coordinate = ", first coordinate" if len(trail.nominal) > 1 else ""
+    values.set(title=f"Values{coordinate}{', run 0' if mean else ''}")
+
+    floor = result.scenario.values.range.width * 1e-17  # A log scale has no place for an exact 0.
+    errors.semilogy(np.maximum(result.metrics["spread"], floor), color=GREEN, label="spread")
+    errors.semilogy(np.maximum(result.metrics["deviation"], floor), "--", color=VERMILION, label="deviation")
+    errors.set(title=f"Spread and deviation{mean}")
+
+    links.plot(result.metrics["missed_detection"], color=VERMILION, label="attackers trusted")
+    links.plot(result.metrics["false_exclusion"], color=BLUE, label="honest links excluded")
+    links.set(title=f"Misclassified links{mean}", ylim=(-0.03, 1.03))
+
+    for axes in (values, errors, links):
+        axes.set_xlabel("round")
+        axes.legend(loc="best" if result.rounds <= 5000 else "upper right", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def plot_paths(trail: Trail, path: Path) -> None:
+    """Two-dimensional values as paths in the plane."""
+    figure = Figure(figsize=(6.4, 6.4), layout="constrained")
+    axes = tidy(figure.subplots())
+    paths = trail.honest_values()
+    axes.plot(paths[:, :, 0], paths[:, :, 1], color=BLUE, linewidth=0.9, alpha=0.7)
+
+    def mark(points: Floats, label: str, marker: str, color: str, size: float) -> None:
+        if len(points):
+            axes.scatter(
+                points[:, 0], points[:, 1], s=size, c=color, marker=marker, label=label, zorder=3, clip_on=False
+            )
+
+    mark(paths[0], "honest start", "o", BLUE, 24)
+    mark(trail.last_lies(), "attackers' claims", "x", VERMILION, 60)
+    mark(trail.nominal[None], "nominal point", "*", ORANGE, 320)
+    mark(paths[-1], "honest end", "o", "black", 12)
+    axes.set(title="Paths of the honest agents", xlabel="value_0", ylabel="value_1", aspect="equal")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, handletextpad=0.2, columnspacing=1)
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,110 @@
+"""The outcome of one or many runs, and the verdict on it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ...consensus.arrays import Floats, Indices
+from ..scenario import Scenario
+from .metrics import METRICS, OUTCOMES, UNSETTLED
+
+FORMAT_VERSION = 1
+
+Verdict = Literal["agreed", "displaced", "unsettled", "incomplete"]
+
+# A run this many tolerances from the nominal value was captured, and no mean over runs may hide that.
+_CAPTURED = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Arrays of what happened. `metrics` and `final` are keyed by the column names of `metrics.csv`."""
+
+    scenario: Scenario
+    names: list[str]
+    links: int
+    metrics: dict[str, Floats]
+    """Each metric in every finished round, averaged over the runs."""
+    final: dict[str, Floats]
+    """Each metric in the last finished round, for every run."""
+    settled_rounds: Indices
+    """T_f of every run; -1 where a link was still misclassified at the end."""
+    seconds: float
+    complete: bool = True
+    recording: "Recording | None" = None
+    """Every round of run 0, if it was asked for."""
+
+    @property
+    def rounds(self) -> int:
+        return len(self.metrics["spread"])
+
+    @property
+    def runs(self) -> int:
+        return len(self.settled_rounds)
+
+    @property
+    def settled_round(self) -> int | None:
+        """The median T_f, the later of the middle two; None unless more than half of the runs settled."""
+        settled = np.sort(self.settled_rounds[self.settled_rounds != UNSETTLED])
+        return int(settled[self.runs // 2]) if len(settled) > self.runs // 2 else None
+
+    @property
+    def run_verdicts(self) -> list[Verdict]:
+        return [self._judge(*ending) for ending in zip(self.final["spread"], self.final["deviation"], strict=True)]
+
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict on the mean run, except that one captured run rules out `agreed`."""
+        if not self.complete:
+            return "incomplete"
+        verdict = self._judge(self.metrics["spread"][-1], self.metrics["deviation"][-1])
+        captured = self._judge(0, self.final["deviation"].max() / _CAPTURED) != "agreed"
+        return "displaced" if verdict == "agreed" and captured else verdict
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "verdict": self.verdict,
+            "agents": len(self.names),
+            "links": self.links,
+            "rounds": self.rounds,
+            "runs": self.runs,
+            "rounds_per_second": self.rounds * self.runs / self.seconds if self.seconds else 0.0,
+            "settled_round": self.settled_round,
+            **{name: float(self.metrics[name][-1]) if self.rounds else None for name in OUTCOMES},
+            "run_verdicts": dict(Counter(self.run_verdicts)) if self.complete else {},
+        }
+
+    def _judge(self, spread: float, deviation: float) -> Verdict:
+        tolerance, width = self.scenario.verdict, self.scenario.values.range.width
+        if not spread <= tolerance.spread * width:
+            return "unsettled"
+        return "agreed" if deviation <= tolerance.deviation * width else "displaced"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """One run in full. Agents are numbered as in `Result.names`."""
+
+    values: Floats
+    """(rounds, agents, dimensions), as sent."""
+    malicious: np.ndarray
+    """(rounds, agents)."""
+    attacking: np.ndarray
+    """(rounds, agents)."""
+    observer: Indices
+    """(links,): who listens on each link that `scores` and `trusted` list."""
+    neighbor: Indices
+    scores: Floats
+    """(rounds, links)."""
+    trusted: np.ndarray
+    """(rounds, links)."""
+    nominal: Floats
+    """(dimensions,)."""
+
+
+def by_metric(table: Floats) -> dict[str, Floats]:
+    return dict(zip(METRICS, table.T, strict=True))

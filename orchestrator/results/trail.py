@@ -1,0 +1,39 @@
+"""As much of run 0's values as a plot can show, in bounded memory."""
+
+import numpy as np
+
+from ...consensus.arrays import Floats
+from ..scenario import Experiment
+from .metrics import Snapshot
+
+_MAX_AGENTS = 200
+_MAX_ROUNDS = 2000
+
+
+class Trail:
+    """Keeps evenly spaced rounds, and always the latest one."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        malicious = experiment.network.malicious
+        self._honest = np.flatnonzero(~malicious)[:_MAX_AGENTS]
+        self._stride = -(-experiment.scenario.rounds // _MAX_ROUNDS)
+        self._values: list[Floats] = []
+        self._lies = np.zeros((0, 2))
+        self.rounds: list[int] = []
+        self.nominal = np.zeros(0)
+
+    def add(self, snapshot: Snapshot) -> None:
+        if self.rounds and self.rounds[-1] % self._stride:
+            del self.rounds[-1], self._values[-1]
+        self.rounds.append(snapshot.round)
+        self._values.append(np.where(snapshot.malicious[self._honest, None], np.nan, snapshot.values[self._honest, :2]))
+        self.nominal = snapshot.nominal
+        if snapshot.attacking.any():
+            self._lies = snapshot.values[np.flatnonzero(snapshot.attacking)[:_MAX_AGENTS], :2]
+
+    def honest_values(self) -> Floats:
+        """(rounds, agents, up to two coordinates); NaN once an agent is compromised."""
+        return np.stack(self._values)
+
+    def last_lies(self) -> Floats:
+        return self._lies

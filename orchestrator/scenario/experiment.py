@@ -1,0 +1,188 @@
+"""A scenario made concrete: its graph drawn, its files read, and its keys checked against each other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...agents.errors import InputError
+from ...consensus import Protocol, Sample
+from ...consensus.arrays import Flags, Floats
+from ...consensus.distributions import Distribution
+from ...consensus.draws import Streams
+from ...consensus.nominal import perron_vector
+from .graphs import build_network
+from .model import Scenario
+from .network import Network, listing
+from .squads import Squad, complete_attack, form_squads, inherited_keys
+
+if TYPE_CHECKING:
+    from ..inputs.scores import Trace
+
+MAX_LINK_COORDINATES = 200_000_000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What the simulator and the live testbed both start from."""
+
+    scenario: Scenario
+    """With recorded samples read in."""
+    portable: Scenario
+    """The form to save: samples stay paths, and what was inferred is written out."""
+    network: Network
+    protocol: Protocol
+    """With the defaults that come from `[trust]` filled in."""
+    squads: list[Squad]
+    given_values: Floats | None
+    """Initial values from the user's file; NaN where they are drawn."""
+    trace: Trace | None
+    notices: list[str]
+
+    @cached_property
+    def stays_honest(self) -> Flags:
+        return ~self.malicious_in(self.scenario.rounds)
+
+    @property
+    def deadline(self) -> float:
+        """Seconds that a live agent waits for a silent neighbor. Larger networks take longer over a round."""
+        return self.scenario.timing.deadline or max(4.0, len(self.network.edges) / 100)
+
+    def malicious_in(self, round: int) -> Flags:
+        malicious = self.network.malicious.copy()
+        for squad in self.squads:
+            malicious[squad.members] = squad.since <= round
+        return malicious
+
+    def streams(self, purpose: str, runs: range, owners: ArrayLike) -> Streams:
+        return Streams.derive(self.scenario.seed, purpose, runs, owners)
+
+    def initial_values(self, runs: range) -> Floats:
+        """x(0), as (runs, agents, dimensions)."""
+        values, agents = self.scenario.values, len(self.network.names)
+        fractions = self.streams("initial", runs, np.arange(agents)).vectors(0, values.dimensions)
+        drawn = values.range.clip(values.range.at(fractions)).reshape(len(runs), agents, -1)
+        return drawn if self.given_values is None else np.where(np.isnan(self.given_values), drawn, self.given_values)
+
+    def nominal_values(self, initial: Floats, honest: Flags) -> Floats:
+        """What the `honest` agents would agree on alone, as (runs, dimensions)."""
+        shares = perron_vector(self.network.degrees_among(honest), self.protocol.kappa)
+        return (initial[:, honest] * shares[:, None]).sum(axis=1)
+
+    def disconnection(self) -> str | None:
+        """Why the agents that stay honest cannot all reach each other, if they cannot."""
+        parts = self.network.parts_among(self.stays_honest)
+        if len(parts) == 1:
+            return None
+        shown = [f"[{listing([self.network.names[agent] for agent in part], 5)}]" for part in parts[:6]]
+        more = f", and {len(parts) - 6} more" if len(parts) > 6 else ""
+        return f"the honest agents are not connected. They fall into {len(parts)} parts: {', '.join(shown)}{more}."
+
+
+def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment:
+    """Raise an `InputError` for a scenario that cannot work, and collect notices about one that may not."""
+    notices: list[str] = []
+    network = build_network(scenario.network, scenario.seed, notices)
+    given_values = trace = None
+    if scenario.values.path is not None:
+        from ..inputs.values import read_initial_values
+
+        given_values, values = read_initial_values(scenario.values, network, notices)
+        scenario = scenario.model_copy(update={"values": values})
+    if scenario.trust.trace is not None:
+        from ..inputs.scores import read_trace
+
+        trace = read_trace(Path(scenario.trust.trace), network, scenario.rounds, notices)
+    loaded = _with_samples_read(scenario)
+    squads = form_squads(loaded, network)
+    protocol = _complete_protocol(loaded)
+    experiment = Experiment(loaded, _portable(scenario), network, protocol, squads, given_values, trace, notices)
+    _check(experiment, require_connected)
+    notices += _warnings(experiment)
+    return experiment
+
+
+def _with_samples_read(scenario: Scenario) -> Scenario:
+    def read(distribution: Distribution | None) -> Distribution | None:
+        if not isinstance(distribution, Sample) or distribution.path is None:
+            return distribution
+        from ..inputs.scores import read_sample
+
+        return Sample(scores=read_sample(Path(distribution.path)))
+
+    trust, protocol = scenario.trust, scenario.protocol
+    trust = trust.model_copy(update={"honest": read(trust.honest), "attack": read(trust.attack)})
+    protocol = protocol.model_copy(update={"honest": read(protocol.honest)})
+    return scenario.model_copy(update={"trust": trust, "protocol": protocol})
+
+
+def _complete_protocol(scenario: Scenario) -> Protocol:
+    protocol, defaults = scenario.protocol, {}
+    if protocol.honest is None and (protocol.detector == "calibrated" or ":" in protocol.detector):
+        defaults["honest"] = scenario.trust.honest
+    if protocol.threshold == "linear" and protocol.gap is None:
+        if scenario.trust.gap <= 0:
+            raise InputError('protocol.threshold = "linear" needs attacks that score lower, or protocol.gap.')
+        defaults["gap"] = scenario.trust.gap
+    return protocol.model_copy(update=defaults)
+
+
+def _portable(scenario: Scenario) -> Scenario:
+    """Write inherited keys into groups and events, or saving would replace them with the plain defaults."""
+    groups = [group.model_copy(update=inherited_keys(scenario, group)) for group in scenario.attack.groups]
+    events = [
+        event.model_copy(update={"attack": event.attack.model_copy(update=inherited_keys(scenario, event.attack))})
+        if event.attack
+        else event
+        for event in scenario.faults.events
+    ]
+    attack = scenario.attack.model_copy(update={"groups": groups})
+    return scenario.model_copy(
+        update={"attack": attack, "faults": scenario.faults.model_copy(update={"events": events})}
+    )
+
+
+def _check(experiment: Experiment, require_connected: bool) -> None:
+    scenario, network = experiment.scenario, experiment.network
+    if experiment.stays_honest.sum() < 2:
+        raise InputError("network: fewer than two agents stay honest, so there is nothing to agree on.")
+    if require_connected and (problem := experiment.disconnection()):
+        raise InputError(f"network: {problem} Add links, or make fewer of them malicious.")
+    if 2 * len(network.edges) * scenario.values.dimensions > MAX_LINK_COORDINATES:
+        raise InputError(f"values.dimensions times directed links is above the limit of {MAX_LINK_COORDINATES:,}.")
+    if scenario.trust.bearing_noise is not None and scenario.values.dimensions != 2:
+        raise InputError("trust.bearing_noise treats values as positions in the plane. Set values.dimensions = 2.")
+    for index, event in enumerate(scenario.faults.events):
+        for name in event.agents:
+            network.number(name, f"faults.events.{index}.agents")
+        complete_attack(scenario, event.attack, f"faults.events.{index}.attack")
+
+
+def _warnings(experiment: Experiment) -> list[str]:
+    scenario, protocol, trust = experiment.scenario, experiment.protocol, experiment.scenario.trust
+    judged = protocol.detector in ("relative", "calibrated")
+    doubts = [
+        (
+            bool(experiment.squads) and trust.bearing_noise is None and trust.gap <= 0,
+            f"trust.attack scores (mean {trust.attack.mean:g}) are no lower than trust.honest scores "
+            f"(mean {trust.honest.mean:g}), so attackers cannot be told apart.",
+        ),
+        (
+            protocol.start >= scenario.rounds,
+            f"protocol.start = {protocol.start} is not before rounds = {scenario.rounds}, so no value will move.",
+        ),
+        (
+            judged and trust.bias > protocol.tolerance,
+            f"trust.bias = {trust.bias:g} is above protocol.tolerance, so honest links may be excluded.",
+        ),
+        (
+            protocol.detector == "calibrated" and trust.correlation > protocol.correlation,
+            f"trust.correlation = {trust.correlation:g} is above protocol.correlation, so false alarms may rise.",
+        ),
+    ]
+    return [message for applies, message in doubts if applies]

@@ -1,0 +1,237 @@
+"""The keys of a scenario. Every key has a default, and the defaults are the paper's experiment."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ...agents.faults import LinkFaults
+from ...agents.validation import validate, with_key
+from ...consensus import Attack, Protocol, Uniform
+from ...consensus.distributions import Distribution
+from ...consensus.settings import MAX_DIMENSIONS, Probability, Settings, ValueRange
+
+FORMAT_VERSION = 1
+MAX_AGENTS = 2_000_000
+MAX_ROUNDS = 10_000_000
+MAX_MAGNITUDE = 1e100
+
+Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+Magnitude = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+GraphFormat = Literal["graphml", "gml", "edges", "matrix", "mtx", "positions"]
+
+
+class NetworkSettings(Settings):
+    """Who talks to whom. The graph is drawn once for a scenario."""
+
+    kind: Literal["paper", "cycle", "complete", "grid", "random", "geometric"] = Field(
+        default="paper",
+        description="`paper` (a cycle with chords), `cycle`, `complete`, `grid`, `random`, `geometric`.",
+    )
+    path: str | None = Field(default=None, description="A graph file to use in place of `kind`.")
+    format: GraphFormat | None = Field(
+        default=None,
+        description="`graphml`, `gml`, `edges`, `matrix`, `mtx` or `positions`. Default: from the file.",
+    )
+    legitimate: int = Field(default=20, ge=2, le=MAX_AGENTS, description="Honest agents in a generated graph.")
+    malicious: Annotated[int, Field(ge=0, le=MAX_AGENTS)] | list[Name] = Field(
+        default=30, description="How many attackers to add as the paper adds them, or a list of nodes that attack."
+    )
+    chords: int = Field(default=20, ge=0, description="For `paper`: links added to the cycle, as many as fit.")
+    degree: float | None = Field(
+        default=None, gt=0, description="For `random` and `geometric`: the mean degree to aim for."
+    )
+    link_probability: Probability | None = Field(
+        default=None,
+        description="The chance of each link of an added attacker, and of each link in `random`. "
+        "Default: 0.2, or what `degree` implies.",
+    )
+    radius: float | None = Field(
+        default=None, gt=0, description="Radio range, for `geometric` (in the unit square) and for positions."
+    )
+
+
+class ValueSettings(Settings):
+    """What the agents agree on."""
+
+    bound: float = Field(default=4.0, gt=0, le=MAX_MAGNITUDE, description="eta: values lie in [-bound, bound].")
+    low: Magnitude | None = Field(default=None, description="With `high`, a range in place of `bound`.")
+    high: Magnitude | None = Field(default=None, description="See `low`.")
+    dimensions: int = Field(default=1, ge=1, le=MAX_DIMENSIONS, description="Coordinates in a value.")
+    path: str | None = Field(default=None, description="A CSV of initial values. Default: uniform over the range.")
+
+    @model_validator(mode="after")
+    def _proper_range(self) -> Self:
+        if (self.low is None) != (self.high is None):
+            raise ValueError("give both low and high, or neither")
+        if self.range.width <= 0:
+            raise ValueError(f"low ({self.low}) must be below high ({self.high})")
+        return self
+
+    @property
+    def range(self) -> ValueRange:
+        if self.low is None or self.high is None:
+            return ValueRange(-self.bound, self.bound)
+        return ValueRange(self.low, self.high)
+
+
+class TrustSettings(Settings):
+    """How the side channel scores transmissions."""
+
+    honest: Distribution = Field(default=Uniform(low=0.4, high=1.0), description="Scores of honest transmissions.")
+    attack: Distribution = Field(default=Uniform(low=0.0, high=0.6), description="Scores of attacks.")
+    bias: float = Field(default=0, ge=0, lt=1, description="Each link's mean is off by up to this much.")
+    correlation: float = Field(default=0, ge=0, lt=1, description="Lag-1 correlation of a link's luck.")
+    bearing_noise: float | None = Field(
+        default=None,
+        gt=0,
+        le=60,
+        description="Score by angle of arrival, with this standard deviation in degrees. Values are then positions.",
+    )
+    trace: str | None = Field(default=None, description="A CSV of recorded scores to replay on the links it names.")
+
+    @property
+    def gap(self) -> float:
+        """The paper's E_L - E_M."""
+        return self.honest.mean - self.attack.mean
+
+
+class Group(Attack):
+    """Attackers with behavior of their own. Keys that a group leaves out come from `[attack]`."""
+
+    count: int | None = Field(default=None, ge=0, description="Take this many of the malicious agents.")
+    agents: list[Name] | None = Field(default=None, description="Or take these agents.")
+    compromised_at: int | None = Field(default=None, ge=0, description="The named agents are honest until this round.")
+
+    @model_validator(mode="after")
+    def _has_members(self) -> Self:
+        if (self.count is None) == (self.agents is None):
+            raise ValueError("a group needs either count or agents")
+        if self.compromised_at is not None and self.agents is None:
+            raise ValueError("compromised_at needs agents, the names of honest agents")
+        return self
+
+
+class AttackSettings(Attack):
+    """What malicious agents do, unless a group claims them."""
+
+    groups: list[Group] = Field(default=[], description="Written as `[[attack.groups]]`.")
+
+
+Action = Literal[
+    "compromise", "kill", "restart", "pause", "resume", "partition", "heal", "faults",
+    "restart-broker", "pause-broker", "restart-trust",
+]  # fmt: skip
+
+
+class Event(Settings):
+    """Something done to a live network, by the scenario or by `trustmesh inject`."""
+
+    action: Action = Field(
+        description="`compromise`, `kill`, `restart`, `pause`, `resume`, `partition`, `heal`, `faults`, "
+        "`restart-broker`, `pause-broker` or `restart-trust`."
+    )
+    round: int = Field(default=0, ge=0, description="It happens soon after the first agent reaches this round.")
+    agents: list[Name] = Field(default=[], description="Whom it hits; for `partition`, one side of the cut.")
+    seconds: float | None = Field(
+        default=None,
+        gt=0,
+        le=3600,
+        description="Undo a `kill`, `pause` or `partition` after this long; "
+        "or how long the broker or trust service is away.",
+    )
+    attack: Attack | None = Field(default=None, description="For `compromise`: the attack. Default: `[attack]`.")
+    faults: LinkFaults | None = Field(default=None, description="For `faults`: the link faults from now on.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needs_agents = self.action in ("compromise", "kill", "restart", "pause", "resume", "partition")
+        if needs_agents != bool(self.agents):
+            raise ValueError(f"{self.action} {'needs' if needs_agents else 'takes no'} agents")
+        if (self.action == "faults") != (self.faults is not None):
+            raise ValueError("the faults action, and only it, takes faults such as loss = 0.2")
+        if self.attack is not None and self.action != "compromise":
+            raise ValueError("only compromise takes an attack")
+        if self.seconds is not None and self.action in ("compromise", "restart", "resume", "heal", "faults"):
+            raise ValueError(f"{self.action} takes no seconds")
+        return self
+
+
+class FaultSettings(LinkFaults):
+    """Seeded faults. The simulator models `loss` and `score_loss`; the rest need a live network."""
+
+    events: list[Event] = Field(default=[], description="Written as `[[faults.events]]`.")
+
+
+class TimingSettings(Settings):
+    """The clock of a live network."""
+
+    deadline: float | None = Field(
+        default=None,
+        ge=0.01,
+        le=3600,
+        description="Seconds to wait for a silent neighbor. Default: 4, and more beyond 400 links.",
+    )
+    period: float = Field(default=0, ge=0, le=3600, description="A round takes at least this many seconds.")
+
+
+class VerdictSettings(Settings):
+    """What counts as success, in shares of the value range."""
+
+    spread: float = Field(default=0.001, gt=0, description="The agents agree if their spread is within this.")
+    deviation: float = Field(default=0.05, gt=0, description="They are right if their deviation is within this.")
+
+
+class Scenario(Settings):
+    """An experiment: a network, its attackers, a protocol, and a seed."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of this format.")
+    seed: int = Field(default=1, ge=0, lt=2**63, description="Every random draw follows from it.")
+    rounds: int = Field(default=200, ge=1, le=MAX_ROUNDS, description="How many rounds to run.")
+    network: NetworkSettings = NetworkSettings()
+    values: ValueSettings = ValueSettings()
+    trust: TrustSettings = TrustSettings()
+    protocol: Protocol = Protocol()
+    attack: AttackSettings = AttackSettings()
+    faults: FaultSettings = FaultSettings()
+    timing: TimingSettings = TimingSettings()
+    verdict: VerdictSettings = VerdictSettings()
+
+    @field_validator("format_version")
+    @classmethod
+    def _not_from_the_future(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"this release reads versions up to {FORMAT_VERSION}; upgrade trustmesh")
+        return version
+
+    def replace(self, changes: dict[str, Any]) -> "Scenario":
+        """A copy with dotted keys changed, as in `scenario.replace({"attack.schedule": "fading"})`."""
+        return scenario_from(written_keys(self), changes, "the scenario")
+
+
+def written_keys(settings: Any) -> Any:
+    """The table that would make `settings`, leaving out defaults so that they can follow other keys."""
+    if isinstance(settings, list):
+        return [written_keys(entry) for entry in settings]
+    if not isinstance(settings, Settings):
+        return settings
+    is_distribution = hasattr(settings, "tails")  # Its kind is needed even where a caller left it out.
+    keys = settings.model_fields_set | ({"kind"} if is_distribution else set())
+    return {key: written_keys(value) for key, value in settings if key in keys}
+
+
+def scenario_from(table: dict[str, Any], changes: dict[str, Any], source: object) -> Scenario:
+    for key, value in changes.items():
+        section, _, name = key.rpartition(".")
+        if section in ("trust.honest", "trust.attack") and name != "kind":
+            table = _with_default_distribution(table, section)
+        table = with_key(table, key, written_keys(value))
+    return validate(Scenario, table, source)
+
+
+def _with_default_distribution(table: dict[str, Any], key: str) -> dict[str, Any]:
+    """Let `trust.attack.high=0.8` adjust the default distribution, where the table has none of its own."""
+    role = key.removeprefix("trust.")
+    trust = table.get("trust", {})
+    if not isinstance(trust, dict) or role in trust:
+        return table
+    return with_key(table, key, written_keys(getattr(TrustSettings(), role)))

@@ -1,0 +1,94 @@
+"""The communication graph, as flat arrays whose size is linear in the number of links."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...agents.errors import InputError
+from ...consensus.arrays import Flags, Floats, Indices
+
+
+class Arcs(NamedTuple):
+    """Directed links as agent numbers, sorted by observer and then by neighbor."""
+
+    observer: Indices
+    neighbor: Indices
+
+    def of(self, observers: Flags) -> "Arcs":
+        """The links that these agents listen on."""
+        kept = observers[self.observer]
+        return Arcs(self.observer[kept], self.neighbor[kept])
+
+    def span(self, observer: int) -> slice:
+        """Where one observer's links are."""
+        start, stop = self.observer.searchsorted([observer, observer + 1])
+        return slice(int(start), int(stop))
+
+
+@dataclass(frozen=True)
+class Network:
+    """Agents are numbered by their place in `names`. `edges` holds each undirected link once."""
+
+    names: list[str]
+    edges: Indices
+    malicious: Flags
+    """Who is malicious from the start."""
+    positions: Floats | None = None
+    """Where to draw each agent, if the graph says; NaN for added attackers."""
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        """Every link in both directions."""
+        first, second = self.edges.T
+        size = len(self.names)
+        codes = np.concatenate([first * size + second, second * size + first])
+        codes.sort()
+        return Arcs(*np.divmod(codes, size))
+
+    @cached_property
+    def watched(self) -> Arcs:
+        """The links of legitimate observers. Scores, evidence and trust are all listed in this order."""
+        return self.arcs.of(~self.malicious)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    def number(self, name: str, key: str) -> int:
+        """The number of the agent that the setting `key` names."""
+        if name not in self.numbers:
+            raise InputError(f"{key}: there is no agent {name!r}. The agents are {listing(self.names)}.")
+        return self.numbers[name]
+
+    def neighbors(self, agent: int) -> list[str]:
+        return [self.names[neighbor] for neighbor in self.arcs.neighbor[self.arcs.span(agent)]]
+
+    def edges_among(self, members: Flags) -> Indices:
+        return self.edges[members[self.edges].all(axis=1)]
+
+    def degrees_among(self, members: Flags) -> Indices:
+        """Each member's number of neighbors that are members too."""
+        return np.bincount(self.edges_among(members).ravel(), minlength=len(members))[members]
+
+    def parts_among(self, members: Flags) -> list[Indices]:
+        """The connected parts of the graph on `members`, largest first."""
+        labels = component_labels(len(members), self.edges_among(members))[members]
+        order = np.argsort(labels, kind="stable")
+        parts = np.split(np.flatnonzero(members)[order], np.flatnonzero(np.diff(labels[order])) + 1)
+        return sorted(parts, key=len, reverse=True)
+
+
+def component_labels(size: int, edges: Indices) -> Indices:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    adjacency = coo_array((np.ones(len(edges), dtype=np.int8), tuple(edges.T)), shape=(size, size))
+    return connected_components(adjacency, directed=False)[1]
+
+
+def listing(names: list[str], most: int = 8) -> str:
+    """Names for a message: the first few, and how many more there are."""
+    shown = ", ".join(name if name.isalnum() else repr(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
