@@ -1,0 +1,122 @@
+"""The agent as a robot's own asyncio program uses it."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ..broker.messages import RoundRecord
+from .config import AgentConfig, load_config
+from .errors import InputError
+from .field import FieldNode, Sensor
+from .testbed import TestbedNode
+from .validation import validate
+
+
+@dataclass(frozen=True)
+class Round:
+    """What an agent knows at the end of a round."""
+
+    number: int
+    value: list[float]
+    """Its value after this round, one number for each dimension."""
+    trusted: frozenset[str]
+    holding: str | None
+    """Why the value cannot move, such as that no scores arrive; None when all is well."""
+
+
+class Agent:
+    """One member of a mesh, which plays its rounds in the background.
+
+        async with Agent("agent.toml", value=21.5, sensor=score) as agent:
+            async for round in agent:
+                steer(round.value)
+
+    `value` replaces the config's initial value, unless the agent resumes from a saved state. `sensor` is
+    called for every value that arrives; without one, scores are expected on the agent's scores topic.
+    """
+
+    def __init__(
+        self,
+        config: AgentConfig | str | os.PathLike[str],
+        *,
+        value: float | Sequence[float] | None = None,
+        sensor: Sensor | None = None,
+    ) -> None:
+        changes = {} if value is None else {"value": np.ravel(value).tolist()}
+        if isinstance(config, AgentConfig):
+            config = validate(AgentConfig, dict(config) | changes, "the agent's config")
+        else:
+            config = load_config(AgentConfig, Path(config), changes)
+        if config.mode == "testbed" and sensor:
+            raise InputError('a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.')
+        self._node = FieldNode(config, sensor) if config.mode == "field" else TestbedNode(config)
+        self._node.listeners.append(self._announce)
+        self._task: asyncio.Task[None] | None = None
+        self._changed = asyncio.Event()
+
+    @property
+    def name(self) -> str:
+        return self._node.config.name
+
+    @property
+    def value(self) -> list[float]:
+        """The current value, one number for each dimension."""
+        core = self._node.core
+        return list(core.sent.value) if core.malicious else core.observers.values[0].tolist()
+
+    @property
+    def trusted(self) -> frozenset[str]:
+        """The neighbors trusted in the last finished round."""
+        flags = zip(self._node.config.neighbors, self._node.core.observers.trusted, strict=True)
+        return frozenset(name for name, trusted in flags if trusted)
+
+    @property
+    def connected(self) -> bool:
+        return self._node.client.connected
+
+    async def start(self) -> None:
+        """Connect and begin. This waits for a broker that is not up yet, and raises `BrokerError` if refused."""
+        if self._task:
+            raise RuntimeError("an agent starts once; make a new one to start again")
+        await self._node.connect()
+        self._task = asyncio.create_task(self._node.run())
+        self._task.add_done_callback(self._announce)
+        await asyncio.sleep(0)  # A task that is canceled before its first step would skip its clean-up.
+
+    async def stop(self) -> None:
+        """Leave the mesh. Raises whatever ended the rounds early, such as an error in the sensor."""
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+            if not self._task.cancelled():
+                self._task.result()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        await self.stop()
+
+    async def __aiter__(self) -> AsyncIterator[Round]:
+        """Each round as it ends. A slow reader skips to the latest, and never holds the agent up."""
+        if self._task is None:
+            raise RuntimeError("start the agent first, as in `async with Agent(...) as agent`")
+        core = self._node.core
+        seen = core.round
+        while core.round != seen or not self._task.done():
+            if core.round == seen:
+                self._changed.clear()
+                await self._changed.wait()
+            else:
+                seen = core.round
+                yield Round(seen - 1, self.value, self.trusted, self._node.note)
+        await self.stop()
+
+    def _announce(self, cause: RoundRecord | asyncio.Task[None]) -> None:
+        self._changed.set()

@@ -1,0 +1,76 @@
+"""Lines up two field agents whose counts of rounds differ, without either one changing its own.
+
+Robots start at any time, and a majority of liars rules out voting on a common round. So each link gets
+an offset instead. The end with the smaller name chooses it, the other adopts its negative, and both
+publish theirs; a message counts only while the two cancel. That keeps the flows of `refund` equal and
+opposite, which is all that exact recovery needs.
+"""
+
+from typing import Any
+
+from ..broker.messages import Offset, Value
+from ..consensus.settings import ValueRange
+from .peer import Peer
+
+LEAD = 4
+"""Neighbors this many rounds apart wait for each other rather than take an offset."""
+
+_PATIENCE = 12  # Rounds without a usable message before the choosing end picks a new offset.
+_SUM_SLACK = 16  # A fresh offset may leave the sums as far apart as this many rounds could.
+
+
+class Alignment:
+    """One link's offset, as seen from one end."""
+
+    def __init__(self, own_name: str, peer_name: str, peer: Peer, value_range: ValueRange, uses_sums: bool) -> None:
+        self._own_name = own_name
+        self._chooses = own_name < peer_name
+        self._peer = peer
+        self._middle = (value_range.low + value_range.high) / 2
+        self._uses_sums = uses_sums
+        self.offset: Offset | None = None
+        self.last_in_step = 0
+
+    def translate(self, message: Value, own: Value) -> Value | None:
+        """`message` in our own count, or None while the link is out of step. `own` is our latest message."""
+        wanted = _negative((message.offsets or {}).get(self._own_name))
+        if wanted and len(wanted.sum or []) != (len(own.value) if self._uses_sums else 0):
+            return self._peer.refuse("wrong_dimension", "in its offset")
+        if self._chooses:
+            if own.round - self.last_in_step >= _PATIENCE and self._sums_have_begun(message, own):
+                gaps = [theirs - ours for theirs, ours in zip(message.sum or [], own.sum or [], strict=False)]
+                self._adopt(Offset.model_construct(rounds=message.round - own.round, sum=gaps or None), own)
+                return None
+        elif wanted != self.offset and _in_step(message, wanted, own) and self._sums_have_begun(message, own):
+            self._adopt(wanted, own)
+        if wanted != self.offset or not _in_step(message, wanted, own):
+            return None
+        if wanted is None:
+            return message
+        sums = [total - base for total, base in zip(message.sum or [], wanted.sum or [], strict=False)]
+        return Value.model_construct(round=message.round - wanted.rounds, value=message.value, sum=sums or None)
+
+    def state(self) -> dict[str, Any]:
+        return {"offset": self.offset and self.offset.model_dump(), "last_in_step": self.last_in_step}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.offset = saved["offset"] and Offset.model_validate(saved["offset"])
+        self.last_in_step = saved["last_in_step"]
+
+    def _sums_have_begun(self, message: Value, own: Value) -> bool:
+        """An offset between a growing sum and one still in its observation window would be stale at once."""
+        return not self._uses_sums or (message.sum is not None and own.sum is not None)
+
+    def _adopt(self, offset: Offset | None, own: Value) -> None:
+        self.offset, self.last_in_step = offset, own.round
+        earlier = [total - _SUM_SLACK * self._middle for total in own.sum or own.value]
+        self._peer.start_over(own.round - _SUM_SLACK, earlier)
+
+
+def _negative(offset: Offset | None) -> Offset | None:
+    return offset and Offset(rounds=-offset.rounds, sum=offset.sum and [-base for base in offset.sum])
+
+
+def _in_step(message: Value, offset: Offset | None, own: Value) -> bool:
+    # Wider behind than ahead, so that whoever is heard as ahead is sure to wait.
+    return -LEAD - 2 <= message.round - (offset.rounds if offset else 0) - own.round <= LEAD

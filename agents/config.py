@@ -1,0 +1,111 @@
+"""All that an agent is told: its name, value, neighbors and protocol. Not the graph, the seed, or who is malicious."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ..broker import Endpoint
+from ..consensus import Protocol, Sample
+from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange
+from .files import read_toml
+from .validation import parse_value, validate, with_key
+
+FORMAT_VERSION = 1
+MAX_NEIGHBORS = 2000
+
+_ENVIRONMENT_PREFIX = "TRUSTMESH_"
+_TEXT_KEYS = {"name", "state_file", "scenario", *(f"broker.{key}" for key in Endpoint.model_fields)}
+_PATH_KEYS = ("state_file", "scenario", "broker.ca_file")
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Coordinates = Annotated[
+    list[float],
+    Field(min_length=1, max_length=MAX_DIMENSIONS),
+    BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
+]
+
+
+class ConfigFile(Settings):
+    """What the config file of every part has."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of this format.")
+    broker: Endpoint = Endpoint()
+
+    @field_validator("format_version")
+    @classmethod
+    def _not_from_the_future(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"this release reads versions up to {FORMAT_VERSION}; upgrade trustmesh")
+        return version
+
+
+class AgentConfig(ConfigFile):
+    """One agent's settings, as in `agent.toml`."""
+
+    name: Name = Field(description="The agent's name.")
+    neighbors: list[Name] = Field(min_length=1, max_length=MAX_NEIGHBORS, description="Whom it exchanges values with.")
+    value: Coordinates = Field(description="Its initial value: a number, or one for each dimension.")
+    low: float = Field(default=-4.0, ge=-1e100, description="No value is below this. The same for all agents.")
+    high: float = Field(default=4.0, le=1e100, description="No value is above this. The same for all agents.")
+    mode: Literal["field", "testbed"] = Field(
+        default="field", description="`field` runs on its own; `testbed` is started and watched by an orchestrator."
+    )
+    period: float = Field(default=0.1, ge=0, le=3600, description="A round takes at least this many seconds.")
+    deadline: float = Field(
+        default=1.0, ge=0.01, le=3600, description="Seconds to wait for a silent neighbor; at least two periods."
+    )
+    rounds: int | None = Field(default=None, ge=1, description="Stop after this many rounds. Default: never.")
+    state_file: str | None = Field(default=None, description="Where to save each round, to resume after a restart.")
+    allow_injection: bool = Field(default=False, description="In the field: obey orders to attack or to fail.")
+    protocol: Protocol = Protocol()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        protocol = self.protocol
+        if not all(self.low <= coordinate <= self.high for coordinate in self.value) or self.low == self.high:
+            raise ValueError(f"value = {self.value} should lie between low = {self.low} and high = {self.high}")
+        if len({self.name, *self.neighbors}) <= len(self.neighbors):
+            raise ValueError("neighbors should hold neither the agent itself nor any name twice")
+        if self.mode == "field" and not self.period:
+            raise ValueError("in field mode, period should be above 0")
+        if protocol.detector == "calibrated" and protocol.honest is None:
+            raise ValueError("the calibrated detector needs protocol.honest, the distribution of honest scores")
+        if isinstance(protocol.honest, Sample) and not protocol.honest.scores:
+            raise ValueError("an agent takes protocol.honest as scores = [...]; `trustmesh deploy` reads the file in")
+        if protocol.threshold == "linear" and protocol.gap is None:
+            raise ValueError("the linear threshold needs protocol.gap")
+        return self
+
+    @property
+    def range(self) -> ValueRange:
+        return ValueRange(self.low, self.high)
+
+
+Config = TypeVar("Config", bound=ConfigFile)
+
+
+def load_config(model: type[Config], path: Path, changes: Mapping[str, Any] | None = None) -> Config:
+    """Read a file, whose paths are relative to itself. The environment overrides it, and `changes` override both."""
+    table = read_toml(path)
+    for key in _PATH_KEYS:
+        section, _, name = key.rpartition(".")
+        holder = table.get(section) if section else table
+        if isinstance(holder, dict) and isinstance(holder.get(name), str):
+            holder[name] = str(path.parent / holder[name])
+    overrides = environment_overrides(model)
+    for key, value in (overrides | dict(changes or {})).items():
+        table = with_key(table, key, value)
+    return validate(model, table, f"{path} (with {_ENVIRONMENT_PREFIX}* variables)" if overrides else path)
+
+
+def environment_overrides(model: type[ConfigFile]) -> dict[str, Any]:
+    """TRUSTMESH_PERIOD sets `period`, and TRUSTMESH_BROKER__URL sets `broker.url`."""
+    overrides = {}
+    for variable, text in os.environ.items():
+        key = variable.removeprefix(_ENVIRONMENT_PREFIX).lower().replace("__", ".")
+        if variable.startswith(_ENVIRONMENT_PREFIX) and key.partition(".")[0] in model.model_fields:
+            overrides[key] = text if key in _TEXT_KEYS else parse_value(text)
+    return overrides

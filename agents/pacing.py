@@ -1,0 +1,77 @@
+"""Decides which neighbors are worth waiting for. No I/O, and the caller brings the clock.
+
+A deadline alone would let a dead neighbor cost one in every round, and a staller answer just before it
+for ever. So a neighbor that misses a deadline is not awaited until it speaks again, and all lateness is
+paid from a small account that refills slowly. An agent that is itself kept waiting repeats its last
+message; a trusted neighbor that does so gets more time, which stops one delay from cascading.
+"""
+
+from collections.abc import Iterable, Sequence
+
+# In deadlines:
+_FULL_CREDIT = 6.0
+_GRACE = 1 / 8  # Lateness up to this is jitter, and free.
+_STILL_WAITING = 1 / 3  # A neighbor heard this recently is alive.
+
+_UNEXCUSED_PRICE = 3  # A plain staller runs out of credit well before the honest agents it delays.
+_REFILL = 0.02  # The share of all time that one neighbor may waste in the long run.
+
+
+class Pacer:
+    """Neighbors are numbered as in the agent's config."""
+
+    def __init__(self, neighbors: int, deadline: float, *, in_touch: bool) -> None:
+        self.deadline = deadline
+        self.heard_at = [0.0] * neighbors
+        self.timeouts = [0] * neighbors
+        self._credit = [_FULL_CREDIT] * neighbors
+        self._silent = set() if in_touch else set(range(neighbors))
+        self._in_debt: set[int] = set()
+        self._resting: set[int] = set()
+        self._since = self._charged_until = self._refilled_at = 0.0
+
+    def heard(self, neighbor: int, now: float) -> None:
+        self.heard_at[neighbor] = now
+        self._silent.discard(neighbor)
+
+    def not_awaited(self, now: float) -> set[int]:
+        """The neighbors that the next round goes on without."""
+        for neighbor in list(self._in_debt):
+            self._credit[neighbor] += _REFILL * (now - self._refilled_at) / self.deadline
+            if self._credit[neighbor] >= 1:
+                self._resting.discard(neighbor)
+            if self._credit[neighbor] >= _FULL_CREDIT:
+                self._in_debt.discard(neighbor)
+        self._refilled_at = now
+        return self._silent | self._resting
+
+    def start_waiting(self, now: float) -> None:
+        self._since, self._charged_until = now, now + _GRACE * self.deadline
+
+    def overdue(self, now: float) -> bool:
+        return now - self._since >= self.deadline
+
+    def give_up(self, late: Iterable[int], trusted: Sequence[bool], now: float, *, cut_off: bool) -> set[int]:
+        """Charge the `late` neighbors for the time since the last call, and return those to stop waiting for.
+
+        While this agent is `cut_off`, hearing nothing from anyone, the silence is not their doing.
+        """
+        # A long gap between calls means that this process was stopped, which is no neighbor's fault either.
+        elapsed = 0.0 if cut_off else min(max(now - self._charged_until, 0) / self.deadline, _GRACE)
+        self._charged_until = max(now, self._charged_until)
+        abandoned = set()
+        for neighbor in late:
+            quiet = (now - self.heard_at[neighbor]) / self.deadline
+            excused = trusted[neighbor] and quiet < _STILL_WAITING
+            self._credit[neighbor] -= elapsed * (1 if excused else _UNEXCUSED_PRICE)
+            if elapsed:
+                self._in_debt.add(neighbor)
+            if self._credit[neighbor] <= 0:
+                self._resting.add(neighbor)
+            elif quiet >= 1 and self.overdue(now):
+                self._silent.add(neighbor)
+            else:
+                continue
+            self.timeouts[neighbor] += 1
+            abandoned.add(neighbor)
+        return abandoned

@@ -1,0 +1,13 @@
+"""Our side's trouble with the broker, and a peer's bad message, as two types."""
+
+
+class BrokerError(ConnectionError):
+    """The broker cannot be reached, or will not have us. The message says which."""
+
+
+class Refused(BrokerError):
+    """The broker is there, and trying again with the same settings will not help."""
+
+
+class BadMessage(ValueError):
+    """A payload is not a valid message. It is the sender's fault, and never a reason to stop."""

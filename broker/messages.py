@@ -1,0 +1,157 @@
+"""Every message on the wire: small, versioned JSON.
+
+Unknown fields are ignored, so that a later release can add some. The sender is never a field, because
+only the topic can be trusted to name it.
+"""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
+
+from .errors import BadMessage
+
+MAX_PACKET_BYTES = 2**20
+
+Round = Annotated[int, Field(ge=0, le=2**53)]
+Vector = Annotated[list[float], Field(min_length=1, max_length=256)]
+Score = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class Message(_Part):
+    max_bytes: ClassVar[int] = MAX_PACKET_BYTES
+
+    v: Literal[1] = Field(default=1, description="The protocol version.")
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self, exclude_none=True)
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        """Any bytes give either a valid message or a `BadMessage`."""
+        if len(payload) > cls.max_bytes:
+            raise BadMessage(f"{len(payload)} bytes, above the limit of {cls.max_bytes}")
+        try:
+            return cls.__pydantic_validator__.validate_json(payload)
+        except ValidationError as error:
+            cause = error.errors(include_input=False, include_url=False)[0]
+            raise BadMessage(f"{'.'.join(map(str, cause['loc'])) or 'payload'!r:.80}: {cause['msg']}") from None
+
+
+class Offset(_Part):
+    """What the sender subtracts from one neighbor's messages, to bring them into its own count."""
+
+    rounds: int = Field(ge=-(2**53), le=2**53, description="Subtracted from the neighbor's `round`.")
+    sum: Vector | None = Field(default=None, description="Subtracted from the neighbor's `sum`.")
+
+
+class Value(Message):
+    """An agent's value in one round, for all its neighbors. It is repeated while the agent waits."""
+
+    max_bytes: ClassVar[int] = 2**16
+
+    round: Round = Field(description="The sender's round.")
+    value: Vector = Field(description="x(round), one number for each dimension.")
+    sum: Vector | None = Field(
+        default=None, description="Under `refund`, from round `start - 1` on: the sum of the values sent since."
+    )
+    offsets: dict[str, Offset] | None = Field(
+        default=None, description="In field mode, for each neighbor whose rounds are counted differently."
+    )
+
+
+class Scores(Message):
+    """What the side channel makes of one agent's neighbors."""
+
+    scores: dict[str, Score | None] = Field(
+        description="By neighbor name, from 0 (an attack) to 1 (genuine); null for no reading. Any subset will do."
+    )
+    round: Round | None = Field(
+        default=None, description="In a testbed, the round scored. A field agent uses its current round."
+    )
+
+
+class Status(Message):
+    """How an agent or the trust service is doing, once a second and at every change."""
+
+    state: Literal["ready", "running", "done", "offline"] = Field(
+        description="`ready` (waiting for the start), `running`, `done`, or `offline` (also its will)."
+    )
+    round: Round = Field(default=0, description="The round it is in.")
+    revision: int = Field(default=0, description="The last `Control` it obeyed.")
+    note: str | None = Field(default=None, max_length=200, description="Why it is holding its value.")
+    isolated: bool = Field(default=False, description="No neighbor answers.")
+    timeouts: dict[str, int] = Field(default={}, description="By neighbor: how often it gave up waiting.")
+    violations: dict[str, dict[str, int]] = Field(
+        default={}, description="By neighbor, then by kind: how many messages it refused."
+    )
+
+
+class Injection(_Part):
+    """An order to turn malicious."""
+
+    attack: dict[str, JsonValue] = Field(description="The keys of a scenario's `[attack]`.")
+    since: Round = Field(default=0, description="From this round on.")
+    key: int = Field(default=0, ge=0, lt=2**64, description="The key of its random stream.")
+
+
+class Control(Message):
+    """The whole state that the orchestrator wants an agent in, so that repeating it is harmless."""
+
+    revision: int = Field(default=1, description="Goes up with every change.")
+    phase: Literal["run", "pause", "stop"] = Field(default="run", description="`run`, `pause` or `stop`.")
+    injection: Injection | None = Field(default=None, description="Present for a malicious agent.")
+    faults: dict[str, float] = Field(default={}, description="The link faults of a scenario's `[faults]`.")
+    fault_key: int = Field(default=0, description="The seed of those faults.")
+    blocked: list[str] = Field(default=[], description="Neighbors across a partition.")
+    report_interval: float = Field(default=0.25, ge=0, description="Seconds between reports.")
+    resend_from: Round | None = Field(default=None, description="Report again from this round.")
+
+
+class Transmission(Message):
+    """Testbed only: the truth about a `Value`, which a real sensor would get from physics."""
+
+    round: Round = Field(description="The sender's round.")
+    attack: bool = Field(description="Whether the side channel senses an attack.")
+    position: Vector = Field(description="Where the sender is, when values are positions.")
+    claimed: Vector = Field(description="The value it sent.")
+    listening: bool = Field(description="Whether the sender wants its own scores for this round.")
+    skip: list[str] | None = Field(default=None, description="Neighbors whose scores are not worth waiting for.")
+
+
+class RoundRecord(BaseModel):
+    """One agent's view of one round. Lists follow its neighbors, and are empty for a malicious agent."""
+
+    round: Round = Field(description="The round.")
+    value: Vector = Field(description="What it sent.")
+    malicious: bool = Field(description="Its role in this round.")
+    attacking: bool = Field(description="Whether it lied.")
+    scores: list[float | None] = Field(default=[], description="The scores it had; null where missing.")
+    trusted: list[bool] = Field(default=[], description="Whom it trusted.")
+    evidence: list[float | None] = Field(default=[], description="The detector's evidence against each.")
+    threshold: list[float | None] = Field(default=[], description="What that evidence may not exceed.")
+
+
+class Report(Message):
+    """Testbed only: consecutive rounds, for the orchestrator's log."""
+
+    records: list[RoundRecord] = Field(min_length=1, description="The rounds, in order.")
+    oldest: Round = Field(description="The earliest round that the agent could send again.")
+
+
+class Request(Message):
+    """Testbed only: an operator asks the orchestrator for an event."""
+
+    id: str = Field(max_length=64, description="Repeated in the reply.")
+    event: dict[str, JsonValue] = Field(description="The keys of a scenario's `[[faults.events]]`.")
+
+
+class Reply(Message):
+    """Testbed only: the answer to a `Request`."""
+
+    id: str = Field(description="From the request.")
+    round: Round = Field(description="The round the network had reached.")
+    error: str | None = Field(default=None, description="Why nothing was done.")
