@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
 
-from ..settings import Probability, Settings
+from ..settings import Probability, Settings, ValueRange
 from .schedules import find_schedule
 
 
@@ -51,3 +51,13 @@ class Attack(Settings):
         if self.send == "target" and self.target is None:
             raise ValueError('send = "target" needs a target value')
         return self
+
+    def check_target(self, value_range: ValueRange, dimensions: int) -> None:
+        """Raise a `ValueError` unless the target is a value that an agent could send."""
+        if self.target is None:
+            return
+        target, (low, high) = self.target if isinstance(self.target, list) else [self.target] * dimensions, value_range
+        if len(target) != dimensions:
+            raise ValueError(f"target = {self.target}: values have {dimensions} dimension(s)")
+        if min(target) < low or max(target) > high:
+            raise ValueError(f"target = {self.target}: outside the bound. Keep it within [{low}, {high}]")

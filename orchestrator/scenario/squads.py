@@ -54,12 +54,10 @@ def inherited_keys(scenario: Scenario, own: Attack | None) -> dict[str, object]:
 def complete_attack(scenario: Scenario, own: Attack | None, key: str) -> Attack:
     """An attack that can stand alone in an agent, checked against the scenario's values."""
     attack = Attack.model_validate(inherited_keys(scenario, own))
-    if attack.target is not None:
-        target, dimensions, (low, high) = np.array(attack.target), scenario.values.dimensions, scenario.values.range
-        if target.ndim and len(target) != dimensions:
-            raise InputError(f"{key}.target = {attack.target}: values have {dimensions} dimension(s).")
-        if target.min() < low or target.max() > high:
-            raise InputError(f"{key}.target = {attack.target}: outside the bound. Keep it within [{low}, {high}].")
+    try:
+        attack.check_target(scenario.values.range, scenario.values.dimensions)
+    except ValueError as error:
+        raise InputError(f"{key}.{error}.") from None
     if attack.schedule == "threshold" and attack.gap is None:
         return attack.model_copy(update={"gap": max(scenario.trust.gap, 1e-9)})
     return attack
