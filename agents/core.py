@@ -1,6 +1,5 @@
 """An agent without its I/O: messages and scores in, the next message out."""
 
-import logging
 import math
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from ..consensus.attacks import Adversaries, Move
 from ..consensus.draws import Streams
 from ..consensus.observers import Observers
 from .alignment import LEAD, Alignment
+from .complaints import Complaints
 from .config import AgentConfig
 from .peer import Peer, Violation
 
@@ -23,9 +23,9 @@ _TESTBED_LEAD = 32
 class Core:
     """Call `open_round`, then `receive` and fill in `scores` as messages come, then `close_round`."""
 
-    def __init__(self, config: AgentConfig, log: logging.Logger) -> None:
+    def __init__(self, config: AgentConfig, complaints: Complaints) -> None:
         self._config = config
-        self._log = log
+        self._complaints = complaints
         self._links = Links.of_one_agent(len(config.neighbors))
         self.observers = Observers(self._links, config.protocol, config.range, np.array([config.value]))
         uses_sums, field = self.observers.update.uses_sums, config.mode == "field"
@@ -156,8 +156,7 @@ class Core:
             scores=[*self.scores],
             trusted=observers.trusted.tolist(),
             evidence=evidence.tolist(),
-            threshold=threshold.tolist() if isinstance(threshold, np.ndarray) and threshold.ndim
-            else [float(threshold)] * len(scores),
+            threshold=np.full(len(scores), threshold).tolist(),
         )
 
     def _obey(self, injection: Injection) -> Adversaries:
@@ -168,11 +167,5 @@ class Core:
         self._obeyed = injection
         return self._adversary
 
-    def _log_violation(self, neighbor: str, violation: Violation, count: int, detail: str) -> None:
-        if is_milestone(count):
-            self._log.warning("refused %s message number %d from %r: %s", violation, count, neighbor, detail)
-
-
-def is_milestone(count: int) -> bool:
-    """True for 1, 10, 100, ...: how often something that a peer can repeat at will may be logged."""
-    return str(count).rstrip("0") == "1"
+    def _log_violation(self, neighbor: str, violation: Violation, detail: str) -> None:
+        self._complaints.add(f"refused a message from {neighbor!r} as {violation}", detail)

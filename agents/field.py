@@ -7,7 +7,7 @@ from ..broker.messages import Value
 from .config import AgentConfig
 from .node import Node
 
-Sensor = Callable[[str, list[float]], float | None | Awaitable[float | None]]
+Sensor = Callable[[str, list[float]], Awaitable[float | None] | float | None]
 """Takes a neighbor's name and the value it sent. Gives a score in [0, 1], or None for no reading."""
 
 

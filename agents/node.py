@@ -1,9 +1,7 @@
 """The round loop: send, wait for the neighbors, update, save. Field and testbed agents build on it."""
 
 import asyncio
-import logging
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,14 +12,14 @@ from ..broker.errors import BadMessage
 from ..broker.messages import Control, RoundRecord, Scores, Status, Value
 from ..broker.topics import Topics, agent_user
 from ..consensus import Attack
+from .complaints import Complaints, part_log
 from .config import AgentConfig
-from .core import Core, is_milestone
+from .core import Core
 from .faults import FaultyLinks, LinkFaults
 from .pacing import Pacer
 from .state import StateFile
 
 _TICKS_PER_DEADLINE = 40
-_STATUS_SECONDS = 1.0
 
 
 class Node(ABC):
@@ -30,8 +28,9 @@ class Node(ABC):
     def __init__(self, config: AgentConfig) -> None:
         field = config.mode == "field"
         self.config = config
-        self.log = logging.getLogger("trustmesh").getChild(agent_user(config.name))
-        self.core = Core(config, self.log)
+        self.log = part_log(agent_user(config.name))
+        self._complaints = Complaints(self.log)
+        self.core = Core(config, self._complaints)
         self.listeners: list[Callable[[RoundRecord], None]] = []
         self.note: str | None = None
         self._state_file = StateFile(Path(config.state_file), config) if config.state_file else None
@@ -44,7 +43,6 @@ class Node(ABC):
         self._phase: Literal["ready", "running", "done"] = "ready"
         self._control = Control(revision=0)
         self._faulty_links: FaultyLinks | None = None
-        self._complaints = Counter[str]()
         self._wakeup: asyncio.Future[bool] | None = None
         self._topics = topics = Topics(config.broker.mesh)
         self._value_topic = topics.value(config.name)
@@ -177,23 +175,24 @@ class Node(ABC):
         try:
             message = Scores.decode(payload)
         except BadMessage as error:
-            return self._complain("ignored a scores message", error)
+            return self._complaints.add("ignored a scores message", error)
         numbers = self._numbers
         scores = {numbers[name]: score for name, score in message.scores.items() if name in numbers}
         if len(scores) < len(message.scores):
-            self._complain("ignored a score", f"{min(message.scores.keys() - numbers)!r:.80} is not a neighbor")
+            self._complaints.add("ignored a score", f"{min(message.scores.keys() - numbers)!r:.80} is not a neighbor")
         return self._take_scores(message.round, scores)
 
     def _on_control(self, payload: bytes) -> None:
         if self.config.mode == "field" and not self.config.allow_injection:
-            return self._complain("refused a control message", "allow_injection is not set")
+            return self._complaints.add("refused a control message", "allow_injection is not set")
         try:
             control = Control.decode(payload)
             faults = LinkFaults.model_validate(control.faults)
             if control.injection:
-                Attack.model_validate(control.injection.attack).check(self.config.range, len(self.config.value))
+                attack = Attack.model_validate(control.injection.attack)
+                attack.check_target(self.config.range, len(self.config.value))
         except ValueError as error:
-            return self._complain("ignored a control message", error)
+            return self._complaints.add("ignored a control message", error)
         return self._obey(control, faults)
 
     def _obey(self, control: Control, faults: LinkFaults) -> None:
@@ -204,11 +203,6 @@ class Node(ABC):
             self._faulty_links = None if harmless else FaultyLinks(faults, control.fault_key, blocked, self._deliver)
         self.core.injection = control.injection
         self._wake()
-
-    def _complain(self, what: str, why: object) -> None:
-        self._complaints[what] += 1
-        if is_milestone(self._complaints[what]):
-            self.log.warning("%s (number %d): %s", what, self._complaints[what], why)
 
     def _explain(self) -> None:
         note = None
@@ -231,7 +225,7 @@ class Node(ABC):
 
     async def _beat(self) -> None:
         while True:
-            await asyncio.sleep(_STATUS_SECONDS)
+            await asyncio.sleep(max(1, self.config.deadline / 4))  # A large network has a long deadline.
             self._publish_status()
 
     def _publish_status(self) -> None:

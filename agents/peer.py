@@ -21,7 +21,7 @@ _BURST = 256
 
 
 class Peer:
-    """`report` hears of each refusal, with its kind, its count so far and a detail."""
+    """`report` hears of each refusal, with its kind and a detail."""
 
     def __init__(
         self,
@@ -29,7 +29,7 @@ class Peer:
         dimensions: int,
         sums_from: int | None,
         lead: int,
-        report: Callable[[Violation, int, str], None],
+        report: Callable[[Violation, str], None],
     ) -> None:
         self._range = value_range
         self._dimensions = dimensions
@@ -109,7 +109,7 @@ class Peer:
 
     def refuse(self, violation: Violation, detail: str) -> None:
         self.violations[violation] += 1
-        self._report(violation, self.violations[violation], detail)
+        self._report(violation, detail)
 
     def state(self) -> dict[str, Any]:
         return {"banned": self.banned, "sum_round": self._sum_round, "sum": self._sum}

@@ -9,6 +9,8 @@ import typer
 
 from ...agents.errors import InputError
 from .console import complain
+from .inject import inject
+from .run import run
 from .simulate import simulate
 
 app = typer.Typer(
@@ -16,7 +18,7 @@ app = typer.Typer(
 )
 
 _PANELS = {
-    "Run an experiment": [simulate],
+    "Run an experiment": [run, inject, simulate],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -56,7 +56,8 @@ def print_summary(result: Result, folder: Path) -> None:
         tolerance, width = result.scenario.verdict, result.scenario.values.range.width
         rows |= {
             "spread": f"{summary['spread']:.3g} (tolerance {tolerance.spread * width:.3g})",
-            "deviation": f"{summary['deviation']:.3g} from the nominal value (tolerance {tolerance.deviation * width:.3g})",
+            "deviation": f"{summary['deviation']:.3g} from the nominal value "
+            f"(tolerance {tolerance.deviation * width:.3g})",
             "misclassified": f"{summary['false_exclusion']:.1%} of honest links excluded, "
             f"{summary['missed_detection']:.1%} of attacker links trusted",
             "all links right": settled + (" (median)" if many else ""),

@@ -1,7 +1,6 @@
 """A result folder, written as the run goes so that whatever ends the run loses no finished round."""
 
 import json
-import shutil
 import time
 from datetime import datetime
 from itertools import count
@@ -22,7 +21,7 @@ from .trail import Trail
 # What an overwrite removes, so that no file of the old result passes for part of the new one.
 _RESULT_FILES = (
     "summary.json", "metrics.csv", "runs.csv", "values.csv", "scores.csv", "events.csv",
-    "convergence.png", "paths.png", "logs",
+    "convergence.png", "paths.png", "run.log",
 )  # fmt: skip
 
 
@@ -59,7 +58,7 @@ class ResultFolder:
         self._experiment = experiment
         self._opened = time.monotonic()
         for name in _RESULT_FILES:
-            shutil.rmtree(path / name) if (path / name).is_dir() else (path / name).unlink(missing_ok=True)
+            (path / name).unlink(missing_ok=True)
         save_scenario(experiment.portable, path)
         self.save_summary(Tally(1, 1).result(experiment, 0, complete=False))
         self._metrics = Table(path / "metrics.csv", ["round", *METRICS])

@@ -45,7 +45,7 @@ class Yardstick:
         self.judged = honest[observer]
         self._honest = np.flatnonzero(honest)
         self._attackers = np.flatnonzero(present & malicious)
-        self._honest_links = self.judged & ~malicious[neighbor]
+        self._honest_links = self.judged & honest[neighbor]
         self._hostile_links = self.judged & malicious[neighbor]
 
     def measure(self, values: Floats, attacking: Flags, trusted: Flags, nominal: Floats) -> Floats:

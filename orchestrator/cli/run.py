@@ -1,0 +1,60 @@
+"""`trustmesh run`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...agents.errors import InputError
+from ..results.folder import ResultFolder, claim_folder
+from .options import (
+    CheckOption,
+    OutOption,
+    OverwriteOption,
+    RecordOption,
+    ScenarioArgument,
+    SetOption,
+    open_experiment,
+)
+
+
+def run(
+    scenario: ScenarioArgument = "paper",
+    *,
+    changes: SetOption = None,
+    record: RecordOption = False,
+    check: CheckOption = False,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+    broker: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Use a running broker, as in mqtt://127.0.0.1:1883, with the login in TRUSTMESH_BROKER__USERNAME "
+            "and TRUSTMESH_BROKER__PASSWORD. Or choose which to start: mosquitto, embedded. "
+            "Default: Mosquitto if it is installed.",
+        ),
+    ] = None,
+    pace: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Slow each round to this long, for watching.")
+    ] = None,
+    agents_per_process: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Pack agents into processes. Default: 1, or a process per core above 250 agents."
+        ),
+    ] = None,
+) -> None:
+    """Run a scenario as a live network: a broker, the trust service, and a process for each agent."""
+    if os.name != "posix":
+        raise InputError("a local testbed needs Linux, macOS or WSL. Use `docker compose up` or `trustmesh simulate`.")
+    from ..live.local import LocalRuntime, choose_broker
+    from ..live.provision import check_size
+    from .live import conduct
+
+    experiment = open_experiment(scenario, [*(changes or []), *([] if pace is None else [f"timing.period={pace}"])])
+    check_size(experiment)
+    choice = choose_broker(broker)
+    folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
+    conduct(experiment, LocalRuntime(experiment, folder.path, choice, agents_per_process), folder, check=check)

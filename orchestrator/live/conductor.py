@@ -1,0 +1,234 @@
+"""The orchestrator's side of a live run: gather the parts, give the start, inject events and log the rounds.
+
+It only watches and gives orders. Values go from agent to agent, and the agents would go on without it.
+"""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...agents.complaints import Complaints, part_log
+from ...agents.errors import InputError
+from ...agents.validation import validate
+from ...broker.client import Client, Handler
+from ...broker.errors import BadMessage
+from ...broker.messages import Reply, Report, Request, Status
+from ...broker.topics import ORCHESTRATOR, Topics
+from ..results.folder import ResultFolder
+from ..results.metrics import Snapshot
+from ..results.result import Result
+from ..results.tally import Tally
+from ..scenario import Experiment
+from ..scenario.model import Event
+from ..scenario.network import listing
+from .collector import Collector
+from .director import Director
+from .orders import Orders
+from .roster import Roster
+from .runtime import RunFailed, Runtime
+
+_TICK_SECONDS = 0.05
+_MAX_REQUESTS = 100
+_RESENDS = 8  # After this many vain requests, the rounds that an agent has not reported count as lost.
+
+
+class Watcher:
+    """Hears of a run as it goes. These are called on the run's event loop, and must not block."""
+
+    def waiting(self, missing: list[str]) -> None:
+        """During start-up: the parts that have not joined."""
+
+    def round_finished(self, snapshot: Snapshot) -> None: ...
+
+    def event_logged(self, round: int, event: str, agent: str, detail: str) -> None: ...
+
+
+class Conductor:
+    def __init__(self, experiment: Experiment, runtime: Runtime, folder: ResultFolder) -> None:
+        self.experiment = experiment
+        self.watchers: list[Watcher] = []
+        self._runtime = runtime
+        self._folder = folder
+        self._collector = Collector(experiment)
+        self._roster = Roster(experiment)
+        self._tally = Tally(experiment.scenario.rounds, 1)
+        self._complaints = Complaints(part_log(ORCHESTRATOR))
+        self._schedule = deque(sorted(experiment.scenario.faults.events, key=lambda event: event.round))
+        self._requests = deque[Request](maxlen=_MAX_REQUESTS)
+        self._overdue = Counter[int]()
+        self._trust_is_ready = False
+        self._wakeup = asyncio.Event()
+        self._seconds = 0.0
+        self._absent: list[str] = []
+        self._running = False
+
+    async def run(self) -> None:
+        """Play the run to its end. Whatever is raised, cancellation included, `result` has the finished rounds."""
+        try:
+            await self._runtime.open()
+            self._wire_up()
+            try:
+                await self._gather_parts()
+                await self._follow_rounds()
+            finally:
+                self._running = False
+                for timer in self._director.pending:
+                    timer.cancel()
+                await self._client.close()
+        finally:
+            await self._runtime.close()
+
+    async def inject(self, event: Event) -> None:
+        """Carry out `event` now, or raise an `InputError` that says why not."""
+        if not self._running:
+            raise InputError("the run has not started, or is over.")
+        await self._director.apply(event)
+
+    def result(self) -> Result:
+        return self._tally.result(self.experiment, self._seconds)
+
+    def troubles(self) -> dict[str, Any]:
+        """The keys that a live run adds to `summary.json`."""
+        return {"absent": self._absent, **self._roster.troubles()}
+
+    def _wire_up(self) -> None:
+        experiment, endpoint = self.experiment, self._runtime.endpoint
+        self._topics = topics = Topics(endpoint.mesh)
+        handlers = {topics.trust_status: self._on_trust_status, topics.inject: self._on_request}
+        filters = [*handlers, topics.status(None), topics.report(None)]
+        for agent, name in enumerate(experiment.network.names):
+            handlers[topics.status(name)] = partial(self._on_status, agent)
+            handlers[topics.report(name)] = partial(self._on_report, agent)
+        handlers = {topic: partial(self._guarded, handler) for topic, handler in handlers.items()}
+        self._client = Client(endpoint, ORCHESTRATOR, handlers, filters=filters)
+        # Reports come in batches, unless an event has to hit its round.
+        self._orders = Orders(experiment, self._client, topics, 0 if self._schedule else experiment.deadline / 16)
+        self._director = Director(experiment, self._runtime, self._orders, self._log_event, self._roster.expect_anew)
+        for event in self._schedule:
+            self._director.check(event)
+
+    async def _gather_parts(self) -> None:
+        connecting = asyncio.create_task(self._client.connect(self._runtime.patience))
+        try:
+            await self._wait_for(lambda: [] if connecting.done() else ["the broker"], patience=None)
+            connecting.result()
+        finally:
+            connecting.cancel()
+        await self._runtime.launch()
+        await self._wait_for(
+            lambda: ([] if self._trust_is_ready else ["the trust service"]) + self._roster.missing(),
+            patience=self._runtime.patience and 6 * self._runtime.patience,
+        )
+
+    async def _wait_for(self, missing: Callable[[], list[str]], patience: float | None) -> None:
+        clock, earlier, since = asyncio.get_running_loop().time, None, 0.0
+        while names := missing():
+            self._runtime.check()
+            if names != earlier:
+                earlier, since = names, clock()
+                for watcher in self.watchers:
+                    watcher.waiting(names)
+            elif patience and clock() - since > patience:
+                raise RunFailed(f"still waiting after {patience:g} s for {listing(names)}.")
+            await asyncio.sleep(_TICK_SECONDS / 2)
+
+    async def _follow_rounds(self) -> None:
+        collector, clock = self._collector, asyncio.get_running_loop().time
+        started = ticked = saved = moved = clock()
+        stall_seconds = 60 + 10 * (self.experiment.deadline + 2 * self.experiment.scenario.timing.period)
+        self._running = True
+        self._orders.start()
+        try:
+            while collector.finished < self.experiment.scenario.rounds:
+                await self._carry_out_events()
+                self._wakeup.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._wakeup.wait(), _TICK_SECONDS)
+                self._runtime.check()
+                self._roster.tick(clock() - ticked)
+                ticked = clock()
+                if self._log_rounds():
+                    moved, self._seconds = ticked, ticked - started
+                elif ticked - moved > stall_seconds and not self._director.pending:
+                    behind = listing(self._roster.named(collector.needed <= collector.finished))
+                    raise RunFailed(f"round {collector.finished} has stood still for {stall_seconds:g} s, at {behind}.")
+                if ticked - saved > 1:
+                    saved = ticked
+                    self._folder.save_summary(self.result(), **self.troubles())
+        finally:
+            self._orders.change_all(phase="stop")
+
+    async def _carry_out_events(self) -> None:
+        while self._schedule and self._schedule[0].round <= self._collector.front:
+            await self.inject(self._schedule.popleft())
+        while self._requests:
+            request, error = self._requests.popleft(), None
+            try:
+                await self.inject(validate(Event, request.event, "the request"))
+            except InputError as refusal:
+                error = str(refusal)
+            self._client.publish(self._topics.reply, Reply(id=request.id, round=self._collector.front, error=error))
+
+    def _log_rounds(self) -> bool:
+        """Returns whether any round was finished."""
+        stopped, before = self._director.stopped, self._collector.finished
+        absent = self._roster.absent() | stopped
+        while snapshot := self._collector.next_round(absent, stopped):
+            self._absent = self._roster.named(np.isnan(snapshot.values[:, 0]))
+            self._tally.add_round(snapshot.metrics[None])
+            self._folder.add_round(snapshot)
+            for watcher in self.watchers:
+                watcher.round_finished(snapshot)
+        return self._collector.finished > before
+
+    def _log_event(self, event: str, agent: str, detail: str) -> None:
+        self._folder.add_event(self._collector.front, event, agent, detail)
+        for watcher in self.watchers:
+            watcher.event_logged(self._collector.front, event, agent, detail)
+
+    def _guarded(self, handler: Handler, payload: bytes) -> None:
+        try:
+            handler(payload)
+        except BadMessage as error:
+            self._complaints.add("ignored a message", error)
+
+    def _on_status(self, agent: int, payload: bytes) -> None:
+        status, needed = Status.decode(payload), self._collector.needed
+        if self._roster.take_status(agent, status) and self._running:
+            self._log_event("offline" if status.state == "offline" else "online", self._name(agent), "")
+        if status.state == "offline":
+            return
+        self._orders.confirm(agent, status.revision)
+        if status.round > needed[agent]:
+            self._overdue[agent] += 1
+            if self._overdue[agent] > _RESENDS:
+                needed[agent] = status.round
+            elif self._overdue[agent] > 1:
+                self._orders.send(agent, resend_from=int(needed[agent]))
+
+    def _on_report(self, agent: int, payload: bytes) -> None:
+        collector = self._collector
+        self._roster.take_report(agent)
+        self._overdue[agent] = 0
+        if not collector.add(agent, Report.decode(payload)):
+            self._orders.send(agent, resend_from=int(collector.needed[agent]))
+        if self._schedule and self._schedule[0].round <= collector.front:
+            self._wakeup.set()
+
+    def _on_trust_status(self, payload: bytes) -> None:
+        status = Status.decode(payload)
+        self._trust_is_ready = status.state != "offline"
+        if self._trust_is_ready:
+            self._orders.confirm(self._orders.trust_service, status.revision)
+
+    def _on_request(self, payload: bytes) -> None:
+        self._requests.append(Request.decode(payload))
+        self._wakeup.set()
+
+    def _name(self, agent: int) -> str:
+        return self.experiment.network.names[agent]

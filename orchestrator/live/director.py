@@ -1,0 +1,119 @@
+"""Carries out events, whether a scenario scheduled them or an operator asked."""
+
+import asyncio
+import json
+from collections.abc import Awaitable, Callable
+
+import numpy as np
+
+from ...agents.errors import InputError
+from ...broker.topics import TRUST_SERVICE, agent_user
+from ..scenario import Experiment
+from ..scenario.model import Event
+from ..scenario.squads import complete_attack
+from .orders import Orders
+from .runtime import BROKER, Runtime, Signal
+
+_OUTAGE_SECONDS = 1.0
+_UNDONE_BY = {"kill": "restart", "pause": "resume", "partition": "heal"}
+_OUTAGES: dict[str, tuple[str, Signal, Signal]] = {
+    "restart-broker": (BROKER, "kill", "start"),
+    "pause-broker": (BROKER, "pause", "resume"),
+    "restart-trust": (TRUST_SERVICE, "kill", "start"),
+}
+_SIGNALS: dict[str, list[Signal]] = {
+    "kill": ["kill"],
+    "restart": ["kill", "start"],
+    "pause": ["pause"],
+    "resume": ["resume"],
+}
+
+
+class Director:
+    """`log` takes an event's name, agent and detail. `returned` hears of agents that are to report again."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        runtime: Runtime,
+        orders: Orders,
+        log: Callable[[str, str, str], None],
+        returned: Callable[[list[int]], None],
+    ) -> None:
+        self._experiment = experiment
+        self._runtime = runtime
+        self._orders = orders
+        self._log = log
+        self._returned = returned
+        self._killed: set[int] = set()
+        self.stopped = np.zeros(len(experiment.network.names), dtype=np.bool_)
+        """The agents that are killed or paused."""
+        self.pending: set[asyncio.Task[None]] = set()
+        """Timers that will undo an event."""
+
+    def check(self, event: Event) -> list[int]:
+        """The agents that `event` hits. Raises an `InputError` if it cannot be done here."""
+        agents = [self._experiment.network.number(name, event.action) for name in event.agents]
+        if event.action == "compromise":
+            complete_attack(self._experiment.scenario, event.attack, "attack")
+        if event.action in _OUTAGES and not self._runtime.controls(part := _OUTAGES[event.action][0]):
+            raise InputError(f"{event.action}: this orchestrator did not start the {part}, so it cannot stop it.")
+        return agents
+
+    async def apply(self, event: Event) -> None:
+        agents, detail = self.check(event), f"for {event.seconds:g} s" if event.seconds else ""
+        match event.action:
+            case "compromise":
+                attack = complete_attack(self._experiment.scenario, event.attack, "attack")
+                detail = f"{attack.schedule}, sending {attack.send}"
+                for agent in agents:
+                    self._orders.compromise(agent, attack, since=0)
+            case "kill" | "restart" | "pause" | "resume":
+                for agent in agents:
+                    await self._signal_agent(agent, event.action)
+            case "partition" | "heal":
+                self._cut_off(set(event.agents))
+            case "faults":
+                assert event.faults
+                self._orders.set_faults(event.faults)
+                detail = json.dumps(event.faults.model_dump(exclude_defaults=True))
+            case outage:
+                part, down, up = _OUTAGES[outage]
+                await self._runtime.signal(part, down)
+                self._later(event.seconds or _OUTAGE_SECONDS, lambda: self._bring_back(part, up))
+        for name in event.agents or [""]:
+            self._log(event.action, name, detail)
+        if event.seconds and (undo := _UNDONE_BY.get(event.action)):
+            sequel = Event.model_validate({"action": undo, "agents": [] if undo == "heal" else event.agents})
+            self._later(event.seconds, lambda: self.apply(sequel))
+
+    async def _signal_agent(self, agent: int, action: str) -> None:
+        if action == "resume" and agent in self._killed:
+            action = "restart"
+        (self._killed.add if action == "kill" else self._killed.discard)(agent)
+        self.stopped[agent] = stopping = action in ("kill", "pause")
+        if not stopping:
+            self._returned([agent])
+        if self._runtime.controls(part := agent_user(self._experiment.network.names[agent])):
+            for signal in _SIGNALS[action]:
+                await self._runtime.signal(part, signal)
+        else:  # To its neighbors, an agent that falls silent on request is as good as dead.
+            self._orders.change(agent, phase="pause" if stopping else "run")
+
+    def _cut_off(self, side: set[str]) -> None:
+        network = self._experiment.network
+        for agent, name in enumerate(network.names):
+            across = [neighbor for neighbor in network.neighbors(agent) if (neighbor in side) != (name in side)]
+            self._orders.change(agent, blocked=across)
+
+    async def _bring_back(self, part: str, signal: Signal) -> None:
+        await self._runtime.signal(part, signal)
+        self._log(f"{part}-back", "", "")
+
+    def _later(self, seconds: float, action: Callable[[], Awaitable[None]]) -> None:
+        async def wait_and_act() -> None:
+            await asyncio.sleep(seconds)
+            await action()
+
+        self.pending.add(task := asyncio.create_task(wait_and_act()))
+        task.add_done_callback(self.pending.discard)

@@ -1,0 +1,27 @@
+"""What the forked processes of a local testbed run."""
+
+import asyncio
+
+from ...agents.config import AgentConfig
+from ...agents.testbed import TestbedNode
+from ...broker import Endpoint
+from ..scenario import load_scenario, prepare
+from .trust_service import TrustService
+
+
+def run_agents(*configs: str) -> None:
+    """One agent, or many on one event loop, each still with its own connection and state."""
+
+    async def play(config: str) -> None:
+        node = TestbedNode(AgentConfig.model_validate_json(config))
+        await node.connect()
+        await node.run()
+
+    async def play_all() -> None:
+        await asyncio.gather(*map(play, configs))
+
+    asyncio.run(play_all())
+
+
+def run_trust_service(scenario: str, endpoint: str) -> None:
+    asyncio.run(TrustService(prepare(load_scenario(scenario)), Endpoint.model_validate_json(endpoint)).run())

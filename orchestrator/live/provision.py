@@ -1,0 +1,56 @@
+"""What each agent of an experiment is told: its own part, and nothing about the rest."""
+
+from collections.abc import Callable
+
+from ...agents.config import MAX_NEIGHBORS, AgentConfig
+from ...agents.errors import InputError
+from ...broker import Endpoint
+from ...broker.access import Account, open_accounts
+from ...broker.topics import agent_user
+from ..scenario import Experiment
+
+MAX_LIVE_AGENTS = 10_000
+
+
+def check_size(experiment: Experiment) -> None:
+    """Refuse a network that only the simulator can hold."""
+    network = experiment.network
+    if len(network.names) > MAX_LIVE_AGENTS:
+        raise InputError(f"{len(network.names):,} agents is above the live limit of {MAX_LIVE_AGENTS:,}. Simulate it.")
+    for agent, name in enumerate(network.names):
+        if len(network.neighbors(agent)) > MAX_NEIGHBORS:
+            raise InputError(
+                f"agent {name!r} has more than the live limit of {MAX_NEIGHBORS:,} neighbors. Simulate it."
+            )
+
+
+def linked_agents(experiment: Experiment) -> dict[str, list[str]]:
+    """Each agent's neighbors. An attacker that drew no link can do nothing, and is not started."""
+    network = experiment.network
+    return {name: around for agent, name in enumerate(network.names) if (around := network.neighbors(agent))}
+
+
+def experiment_accounts(experiment: Experiment, mesh: str, *, sensors: bool = False) -> dict[str, Account]:
+    return open_accounts(mesh, linked_agents(experiment), sensors=sensors)
+
+
+def agent_configs(experiment: Experiment, endpoint_of: Callable[[str], Endpoint]) -> list[AgentConfig]:
+    """Testbed configs, without state files. `endpoint_of` gives the login for a user name."""
+    scenario, numbers = experiment.scenario, experiment.network.numbers
+    initial, (low, high) = experiment.initial_values(range(1))[0], scenario.values.range
+    return [
+        AgentConfig(
+            name=name,
+            neighbors=neighbors,
+            value=initial[numbers[name]].tolist(),
+            low=low,
+            high=high,
+            mode="testbed",
+            period=scenario.timing.period,
+            deadline=experiment.deadline,
+            rounds=scenario.rounds,
+            protocol=experiment.protocol,
+            broker=endpoint_of(agent_user(name)),
+        )
+        for name, neighbors in linked_agents(experiment).items()
+    ]

@@ -1,0 +1,62 @@
+"""Who is there, and whose reports are no longer worth waiting for. The caller brings the clock."""
+
+from typing import Any
+
+import numpy as np
+
+from ...broker.messages import Status
+from ...consensus.arrays import Flags
+from ..scenario import Experiment
+from .provision import linked_agents
+
+
+class Roster:
+    def __init__(self, experiment: Experiment) -> None:
+        self._names = names = experiment.network.names
+        linked = linked_agents(experiment)
+        self._expected = np.array([name in linked for name in names])
+        self._beat = max(1, experiment.deadline / 4)
+        self._patience = max(experiment.deadline, 2 * experiment.scenario.timing.period) + 3
+        self._statuses: dict[int, Status] = {}
+        self._online = np.zeros(len(names), dtype=np.bool_)
+        self._vouched_at, self._reported_at = np.zeros((2, len(names)))
+        # This clock stands still while nothing is heard, so a broker's outage makes no agent absent.
+        self._clock = self._heard_at = 0.0
+
+    def tick(self, seconds: float) -> None:
+        self._clock = min(self._clock + seconds, self._heard_at + self._beat)
+
+    def take_status(self, agent: int, status: Status) -> bool:
+        """Returns whether the agent has just come or gone."""
+        was_online, self._online[agent] = self._online[agent], status.state != "offline"
+        self._heard_at = self._clock
+        if self._online[agent]:
+            self._statuses[agent] = status
+            if not status.isolated:
+                self._vouched_at[agent] = self._clock
+        return bool(was_online != self._online[agent])
+
+    def take_report(self, agent: int) -> None:
+        self._heard_at = self._vouched_at[agent] = self._reported_at[agent] = self._clock
+
+    def expect_anew(self, agents: list[int] | slice) -> None:
+        self._vouched_at[agents] = self._reported_at[agents] = self._clock
+
+    def missing(self) -> list[str]:
+        return self.named(self._expected & ~self._online)
+
+    def absent(self) -> Flags:
+        """An agent that says it is waiting gets longer than its neighbors would ever make it wait."""
+        silent = self._clock - self._vouched_at > self._patience
+        return ~self._expected | silent | (self._clock - self._reported_at > 8 * self._patience)
+
+    def named(self, agents: Flags) -> list[str]:
+        return [self._names[agent] for agent in np.flatnonzero(agents & self._expected)]
+
+    def troubles(self) -> dict[str, Any]:
+        """What the agents have counted against their neighbors, by observer."""
+        statuses = {self._names[agent]: status for agent, status in sorted(self._statuses.items())}
+        return {
+            "timeouts": {name: status.timeouts for name, status in statuses.items() if status.timeouts},
+            "violations": {name: status.violations for name, status in statuses.items() if status.violations},
+        }
