@@ -3,6 +3,6 @@
 from ..agents.errors import InputError
 from .results.result import Recording, Result
 from .scenario import Scenario, load_scenario
-from .simulation import simulate
+from .simulation import simulate, simulate_all
 
-__all__ = ["InputError", "Recording", "Result", "Scenario", "load_scenario", "simulate"]
+__all__ = ["InputError", "Recording", "Result", "Scenario", "load_scenario", "simulate", "simulate_all"]

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ...agents.errors import InputError
+from .compare import compare
 from .console import complain
 from .inject import inject
 from .run import run
@@ -19,6 +20,7 @@ app = typer.Typer(
 
 _PANELS = {
     "Run an experiment": [run, inject, simulate],
+    "Research": [compare],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

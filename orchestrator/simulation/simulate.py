@@ -18,12 +18,16 @@ MAX_RUNS = 1_000_000
 _LINKS_PER_BATCH = 12_000
 
 
+def check_runs(runs: int) -> None:
+    if not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"runs = {runs}: it should be between 1 and {MAX_RUNS:,}.")
+
+
 class Simulation:
     """A simulation that can be watched, and that still has a result after an interruption."""
 
     def __init__(self, experiment: Experiment, runs: int) -> None:
-        if not 1 <= runs <= MAX_RUNS:
-            raise InputError(f"runs = {runs}: it should be between 1 and {MAX_RUNS:,}.")
+        check_runs(runs)
         size = max(_LINKS_PER_BATCH // len(experiment.network.watched.observer), 1)
         self._experiment = experiment
         self._batches = [range(first, min(first + size, runs)) for first in range(0, runs, size)]

@@ -1,0 +1,44 @@
+"""What the commands that run many simulations share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from .console import complain, output, progress_bar
+
+RunsOption = Annotated[int, typer.Option(help="Independent runs of each simulation.")]
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster with this scheduler, as in tcp://HOST:8786.")
+]
+
+_COLORS = {"✓": "green", "✗": "red", "?": "yellow"}
+
+
+@contextmanager
+def counting(total: int, *, done: int = 0, advice: str = "") -> Iterator[Callable[[], None]]:
+    """Show a progress bar, and yield the function that advances it. Ctrl-C ends the command."""
+    try:
+        with progress_bar() as bar:
+            task = bar.add_task("simulations", total=total, completed=done, detail="")
+            yield lambda: bar.advance(task)
+    except KeyboardInterrupt:
+        complain(f"interrupted. {advice}".strip())
+        raise typer.Exit(1) from None
+
+
+def print_table(title: str, rows: list[list[str]]) -> None:
+    """The first row is the header. The table takes the width that it needs, so no figure is cut short."""
+    header, *body = rows
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if column else "left", no_wrap=True)
+    for row in body:
+        table.add_row(*(Text(cell, _COLORS.get(cell[-1:], "")) for cell in row))
+    table.width = output.measure(table, options=output.options.update_width(10_000)).maximum
+    output.print(Text(title, "bold"), table, "", sep="\n")

@@ -1,0 +1,158 @@
+"""Simulates many scenarios at once, on this machine's cores or on a Dask cluster.
+
+A job is one whole scenario, and its draws follow from its seed. Who computes it, and when, changes nothing.
+"""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from multiprocessing import get_context
+from multiprocessing.connection import Connection
+
+from ...agents.errors import InputError
+from ..results.result import Result
+from ..scenario import Scenario
+from .simulate import check_runs, simulate
+
+MAX_WORKERS = 1024
+
+# Enough to keep a large cluster busy, without holding every job of a large sweep in memory.
+_JOBS_IN_FLIGHT = 2 * MAX_WORKERS
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Makes `runs` runs of each scenario, in `count` local processes (default: all cores) or at a Dask `scheduler`."""
+
+    runs: int
+    count: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        check_runs(self.runs)
+        if self.count is not None and self.scheduler is not None:
+            raise InputError("give either workers or a scheduler: a Dask cluster has its own workers.")
+        if self.count is not None and not 1 <= self.count <= MAX_WORKERS:
+            raise InputError(f"workers = {self.count}: it should be between 1 and {MAX_WORKERS}.")
+
+    def simulate(self, scenarios: list[Scenario], deliver: Callable[[int, Result], None]) -> None:
+        """Call `deliver` with each scenario's index and result, in the order in which they finish."""
+        processes = min(self.count or _cores(), len(scenarios))
+        if self.scheduler is None and processes <= 1:
+            for index, scenario in enumerate(scenarios):
+                deliver(index, simulate(scenario, runs=self.runs))
+            return
+        with _dask_cluster(self.scheduler) if self.scheduler else _local_pool(processes) as executor:
+            _run_jobs(executor, scenarios, self.runs, deliver)
+
+    def results(self, scenarios: list[Scenario], advance: Callable[[], None] = lambda: None) -> list[Result]:
+        """The results in the order of `scenarios`. `advance` is called as each one arrives."""
+        finished: dict[int, Result] = {}
+
+        def keep(index: int, result: Result) -> None:
+            finished[index] = result
+            advance()
+
+        self.simulate(scenarios, keep)
+        return [finished[index] for index in range(len(scenarios))]
+
+
+def simulate_all(
+    scenarios: Iterable[Scenario], *, runs: int = 1, workers: int | None = None, scheduler: str | None = None
+) -> list[Result]:
+    """`simulate` each scenario, on `workers` processes (default: all cores) or at a Dask `scheduler` address.
+
+    Processes import the calling script, so call this under `if __name__ == "__main__":`.
+    """
+    return Workers(runs, workers, scheduler).results(list(scenarios))
+
+
+def _run_jobs(executor: Executor, scenarios: list[Scenario], runs: int, deliver: Callable[[int, Result], None]) -> None:
+    waiting = enumerate(scenarios)
+    running: dict[Future[Result], int] = {}
+    while True:
+        with _interrupts_held():
+            for index, scenario in islice(waiting, _JOBS_IN_FLIGHT - len(running)):
+                running[executor.submit(_job, scenario, runs)] = index
+        if not running:
+            return
+        for job in wait(running, return_when=FIRST_COMPLETED).done:
+            deliver(running.pop(job), job.result())
+
+
+def _job(scenario: Scenario, runs: int) -> Result:
+    scenario.replace({})  # A clear error, should this worker be unable to import the user's own rule.
+    return simulate(scenario, runs=runs)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _local_pool(processes: int) -> Iterator[Executor]:
+    """Workers live while this end of a pipe is open, so none outlasts us, even if we are killed."""
+    context = get_context("spawn")
+    watched, lifeline = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(processes, context, _exit_when_closed, (watched,)) as pool, watched, lifeline:
+        try:
+            yield pool
+        except BrokenExecutor as error:
+            raise ChildProcessError("a worker process died. If it ran out of memory, use fewer workers.") from error
+        pool.shutdown()
+
+
+def _exit_when_closed(lifeline: Connection) -> None:
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process started in here inherits the mask, so Ctrl-C cannot hit it halfway through its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _dask_cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError as error:
+        raise InputError("a scheduler address needs Dask: pip install 'trustmesh[dask]'") from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"scheduler = {address!r}: cannot reach a Dask scheduler there ({error}). "
+            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:  # Closing it withdraws the jobs that have not started.
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CancelledError) as error:
+            raise ConnectionError(f"the Dask cluster at {address} dropped a job. See its logs.") from error

@@ -1,0 +1,1 @@
+"""Questions that take many simulations: comparisons, sweeps, plans and the paper's figures."""
