@@ -21,7 +21,7 @@ _TESTBED_LEAD = 32
 
 
 class Core:
-    """Call `open_round`, then `receive` and fill in `scores` as messages come, then `close_round`."""
+    """Call `open_round`, send `outgoing`, `receive` messages and fill in `scores`, then `close_round`."""
 
     def __init__(self, config: AgentConfig, complaints: Complaints) -> None:
         self._config = config
@@ -60,8 +60,8 @@ class Core:
     def malicious(self) -> bool:
         return self._adversary is not None
 
-    def open_round(self) -> Value:
-        """The message for this round. It follows from the saved state alone, so a restart repeats it exactly."""
+    def open_round(self) -> None:
+        """Make this round's message. It follows from the saved state alone, so a restart repeats it exactly."""
         if self.injection and self.injection != self._obeyed and self.round >= self.injection.since:
             self._obey(self.injection)
         self.move = self._adversary and self._adversary.move(self.round)
@@ -76,6 +76,11 @@ class Core:
             sum=self._sum.tolist() if summing else None,
             offsets={name: alignment.offset for name, alignment in alignments if alignment.offset} or None,
         )
+
+    def outgoing(self) -> Value:
+        """The message to send, or to send again. Each one lets the neighbors send a burst of their own."""
+        for peer in self.peers:
+            peer.renew_allowance()
         return self.sent
 
     def receive(self, neighbor: int, payload: bytes) -> bool:

@@ -112,9 +112,7 @@ class Node(ABC):
                 return
 
     def _send(self, *, again: bool) -> None:
-        self.client.publish(self._value_topic, self.core.sent)
-        for peer in self.core.peers:
-            peer.renew_allowance()
+        self.client.publish(self._value_topic, self.core.outgoing())
 
     def _has_everything(self) -> bool:
         return not self._late

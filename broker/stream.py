@@ -7,12 +7,14 @@ oversized packet be thrown away as it arrives, on a broker that sets no limit of
 """
 
 import asyncio
+import socket
 from collections.abc import Callable
 
 from .messages import MAX_PACKET_BYTES
 
 _PLAIN_PUBLISH = (0x30, 0x31)  # QoS 0, without and with the retain flag.
 _MAX_UNSENT_BYTES = 16 * MAX_PACKET_BYTES
+_QUICKACK = getattr(socket, "TCP_QUICKACK", None)
 
 
 class PacketSplitter:
@@ -70,6 +72,7 @@ class Stream(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport = transport
+        self._socket = transport.get_extra_info("socket")
 
     def data_received(self, data: bytes) -> None:
         self.received_at = self._loop.time()
@@ -83,6 +86,9 @@ class Stream(asyncio.Protocol):
         """Send what has been queued, in one write."""
         if self._outgoing and not self._transport.is_closing():
             self._transport.write(b"".join(self._outgoing))
+            if _QUICKACK and not self._transport.is_closing():
+                # Sending makes Linux delay its acks by 40 ms, which a broker without TCP_NODELAY would wait for.
+                self._socket.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
             if self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
                 self._transport.abort()  # The broker has stopped reading.
         self._outgoing.clear()

@@ -55,7 +55,7 @@ class LocalRuntime(Runtime):
         self._results = results
         agents = len(experiment.network.names)
         self._pack = agents_per_process or (1 if agents <= _MAX_PROCESSES else -(-agents // (os.cpu_count() or 1)))
-        self._endpoint_of: Callable[[str], Endpoint] = lambda user: self.endpoint
+        self.endpoint_of: Callable[[str], Endpoint] = lambda user: self.endpoint
         self._parts: set[str] = set()
         self._keeper: asyncio.subprocess.Process | None = None
         self._failure: str | None = None
@@ -77,14 +77,14 @@ class LocalRuntime(Runtime):
         if not isinstance(self._broker, Endpoint):
             accounts = experiment_accounts(self._experiment, self.endpoint.mesh)
             broker = configure_local_broker(self._scratch, self.endpoint.mesh, accounts, self._broker)
-            self.label, self._endpoint_of, self.endpoint = broker.label, broker.endpoint, broker.endpoint(ORCHESTRATOR)
+            self.label, self.endpoint_of, self.endpoint = broker.label, broker.endpoint, broker.endpoint(ORCHESTRATOR)
             self._start(BROKER, command=broker.command, folder=str(broker.folder))
-        announce(self._scratch, self._endpoint_of(OPERATOR), self._results)
+        announce(self._scratch, self.endpoint_of(OPERATOR), self._results)
 
     async def launch(self) -> None:
-        login = self._endpoint_of(TRUST_SERVICE).model_dump_json()
+        login = self.endpoint_of(TRUST_SERVICE).model_dump_json()
         self._start(TRUST_SERVICE, call="run_trust_service", arguments=[str(self._results.resolve()), login])
-        configs = agent_configs(self._experiment, self._endpoint_of)
+        configs = agent_configs(self._experiment, self.endpoint_of)
         for first in range(0, len(configs), self._pack):
             pack = configs[first : first + self._pack]
             part = agent_user(pack[0].name) if self._pack == 1 else f"pack-{first // self._pack}"

@@ -1,0 +1,75 @@
+"""A pytest fixture for your own integration tests. Load it with `pytest_plugins = ["trustmesh.agents.testing"]`."""
+
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from ..broker import BrokerError, Endpoint
+from ..broker.access import open_accounts
+from ..broker.local import configure_local_broker
+from ..broker.mosquitto import find_mosquitto
+from ..broker.topics import agent_user, sensor_user
+from .config import AgentConfig
+from .validation import validate
+
+_START_SECONDS = 60
+
+
+class LocalMesh:
+    """A real broker on loopback, with a login for each agent and for its sensor."""
+
+    def __init__(self, links: Iterable[tuple[str, str]], folder: Path) -> None:
+        self._neighbors: dict[str, list[str]] = {}
+        for first, second in links:
+            self._neighbors.setdefault(first, []).append(second)
+            self._neighbors.setdefault(second, []).append(first)
+        accounts = open_accounts("test", self._neighbors, sensors=True)
+        self._broker = configure_local_broker(folder, "test", accounts, find_mosquitto())
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def config(self, name: str, value: float | list[float], **keys: Any) -> AgentConfig:
+        """A quick field-mode config for one agent. `keys` are further keys of `agent.toml`."""
+        table = {"name": name, "neighbors": self._neighbors[name], "value": value, "period": 0.02, **keys}
+        return validate(AgentConfig, {"broker": self._broker.endpoint(agent_user(name)), **table}, f"agent {name!r}")
+
+    def sensor_login(self, name: str) -> Endpoint:
+        """For a client that publishes this agent's scores."""
+        return self._broker.endpoint(sensor_user(name))
+
+    def start_broker(self) -> None:
+        """Start the broker again after `stop_broker`, and wait until it listens."""
+        self.stop_broker()
+        broker = self._broker
+        with (broker.folder / "broker.log").open("ab") as log:
+            self._process = subprocess.Popen(broker.command, cwd=broker.folder, stdout=log, stderr=log)
+        address, give_up = Endpoint(url=broker.url), time.monotonic() + _START_SECONDS
+        while self._process.poll() is None and time.monotonic() < give_up:
+            with suppress(OSError), socket.create_connection((address.host, address.port)):
+                return
+            time.sleep(0.01)
+        raise BrokerError(f"{broker.label} did not start: {(broker.folder / 'broker.log').read_text()}")
+
+    def stop_broker(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+
+@pytest.fixture
+def local_mesh(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[[Iterable[tuple[str, str]]], LocalMesh]]:
+    """Call it with pairs of agent names to get a `LocalMesh`, whose broker stops when the test ends."""
+    with ExitStack() as cleanup:
+
+        def start(links: Iterable[tuple[str, str]]) -> LocalMesh:
+            mesh = LocalMesh(links, tmp_path_factory.mktemp("mesh"))
+            cleanup.callback(mesh.stop_broker)
+            mesh.start_broker()
+            return mesh
+
+        yield start

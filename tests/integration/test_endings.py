@@ -1,0 +1,112 @@
+"""However a run ends, it says why, keeps its finished rounds, and leaves no process."""
+
+import os
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+from support import TRUSTMESH, read_csv, read_summary, settings, trustmesh, wait_until
+from support.live import SMALL
+
+ENDLESS = settings(SMALL | {"rounds": 100_000, "timing.period": 0.02})
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@contextmanager
+def under_way(out):
+    """`trustmesh run`, some rounds in. Afterward, none of its processes or credentials may be left."""
+    command = [*TRUSTMESH, "run", *ENDLESS, "--out", out]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0) as run:
+        try:
+            wait_until(lambda: (out / "metrics.csv").exists() and len(read_csv(out / "metrics.csv")) > 5)
+            parts = psutil.Process(run.pid).children(recursive=True)
+            assert len(parts) == 11 + 3  # The agents, the broker, the trust service and their keeper.
+            scratch = Path(parts[0].cmdline()[4])
+            assert (scratch / "operator.toml").exists()
+            yield run
+            wait_until(lambda: not any(map(alive, parts)))
+            assert not scratch.exists()
+        finally:
+            run.kill()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_is_saved_as_incomplete(tmp_path, number):
+    with under_way(tmp_path) as run:
+        os.killpg(run.pid, number)
+        printed, complaints = run.communicate(timeout=60)
+    assert run.returncode == 1
+    assert "interrupted" in complaints and "Traceback" not in complaints
+    assert "incomplete: The run ended early" in printed
+    summary = read_summary(tmp_path)
+    assert summary["verdict"] == "incomplete"
+    assert summary["rounds"] == len(read_csv(tmp_path / "metrics.csv")) > 5
+
+
+def test_a_testbed_ends_when_its_orchestrator_is_killed_outright(tmp_path):
+    with under_way(tmp_path) as run:
+        os.killpg(run.pid, signal.SIGKILL)
+    assert read_summary(tmp_path)["verdict"] == "incomplete"
+
+
+def test_a_run_ends_when_its_keeper_is_killed_outright(tmp_path):
+    with under_way(tmp_path) as run:
+        psutil.Process(run.pid).children()[0].kill()
+        complaints = run.communicate(timeout=60)[1]
+    assert run.returncode == 1
+    assert "supervises the testbed has ended" in complaints
+
+
+def test_a_broker_that_never_comes_up_is_named(tmp_path):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        url = f"mqtt://127.0.0.1:{unused.getsockname()[1]}"
+        done = trustmesh("run", "--broker", url, "--out", tmp_path, status=1)
+    assert f"no broker at {url} after 10 s: nothing listens there" in done.stderr
+    assert read_summary(tmp_path)["verdict"] == "incomplete"
+
+
+def test_a_broker_that_crashes_is_quoted(tmp_path):
+    broken = tmp_path / "mosquitto"
+    broken.write_text("#!/bin/sh\necho no such option >&2\nexit 3\n")
+    broken.chmod(0o755)
+    done = trustmesh("run", "--out", tmp_path / "out", status=1, env=os.environ | {"TRUSTMESH_MOSQUITTO": str(broken)})
+    assert "broker ended with status 3" in done.stderr and "no such option" in done.stderr
+    assert read_summary(tmp_path / "out")["verdict"] == "incomplete"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--broker", "http://127.0.0.1"], "should look like mqtt://HOST:PORT"),
+        (["--broker", "mqtt://me:secret@127.0.0.1"], "give it as username and password"),
+        (["--set", "protocol.kapa=3"], "Did you mean protocol.kappa?"),
+        (["--set", "network.legitimate=20000", "--set", "network.malicious=0"], "above the live limit"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_starts(tmp_path, arguments, cause):
+    done = trustmesh("run", *arguments, "--out", tmp_path / "out", status=2)
+    assert cause in done.stderr and "secret" not in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_inject_changes_a_running_testbed(tmp_path):
+    with under_way(tmp_path) as run:
+        trustmesh("inject", "compromise", "2", "--set", "attack.send=low", "--run", tmp_path)
+        trustmesh("inject", "faults", "--set", "faults.loss=0.1", "--run", tmp_path)
+        assert "there is no agent 'nobody'" in trustmesh("inject", "kill", "nobody", "--run", tmp_path, status=2).stderr
+        run.terminate()
+    events = [(row["event"], row["agent"], row["detail"]) for row in read_csv(tmp_path / "events.csv")]
+    assert events == [("compromise", "2", "always, sending low"), ("faults", "", '{"loss": 0.1}')]
+    assert "no testbed is running" in trustmesh("inject", "heal", "--run", tmp_path, status=2).stderr

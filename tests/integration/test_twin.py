@@ -1,0 +1,85 @@
+"""Without faults, a live network computes what the simulator does."""
+
+import asyncio
+
+import numpy as np
+import pytest
+
+from support import read_csv, read_summary, trustmesh
+from support.live import SMALL, mosquitto, play
+from support.paper_loop import check_against_paper
+from trustmesh.broker import Endpoint
+from trustmesh.orchestrator import simulate
+
+SHORT = SMALL | {"rounds": 40, "protocol.start": 8, "timing.deadline": 20}
+
+VARIANTS = {
+    "refund and calibrated, on 0/1 scores": {
+        "protocol": {"update": "refund", "detector": "calibrated", "start": 5},
+        "trust": {"honest": {"kind": "bernoulli", "p": 0.9}, "attack": {"kind": "bernoulli", "p": 0.2}},
+    },
+    "confidence and fixed, on vectors": {
+        "protocol": {"update": "confidence", "detector": "fixed"},
+        "values.dimensions": 3,
+        "attack": {"schedule": "stationary", "send": "random"},
+    },
+    "wmsr": {"protocol": {"update": "wmsr", "trim": 1}, "attack.send": "oscillate"},
+    "groups and a compromise, on biased and correlated links": {
+        "protocol.update": "refund",
+        "trust": {"bias": 0.05, "correlation": 0.3},
+        "attack.groups": [
+            {"count": 2, "schedule": "burst", "period": 6, "length": 2},
+            {"count": 2, "schedule": "threshold", "send": "low"},
+            {"agents": ["1"], "compromised_at": 15, "target": 1.5},
+        ],
+    },
+    "angles of arrival": {"values.dimensions": 2, "trust.bearing_noise": 5, "attack.schedule": "stationary"},
+}
+
+
+def assert_twins(run):
+    twin = simulate(run.scenario, record=True)
+    judged = run.column("judged")
+    np.testing.assert_allclose(run.column("values"), twin.recording.values, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(run.column("scores")[judged], twin.recording.scores[judged], rtol=0, atol=1e-12)
+    np.testing.assert_array_equal(run.column("trusted")[judged], twin.recording.trusted[judged])
+    np.testing.assert_array_equal(run.column("attacking"), twin.recording.attacking)
+    np.testing.assert_allclose(run.column("metrics").T, list(twin.metrics.values()), rtol=0, atol=1e-12)
+    assert run.summary["timeouts"] == run.summary["violations"] == {}
+
+
+def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path):
+    live, twin = tmp_path / "live", tmp_path / "twin"
+    printed = trustmesh("run", "paper", "--record", "--out", live).stdout
+    trustmesh("simulate", "paper", "--record", "--out", twin)
+    for name in ("values.csv", "scores.csv", "metrics.csv"):
+        assert read_csv(live / name) == read_csv(twin / name)
+    check_against_paper(live)
+    summary = read_summary(live)
+    assert (summary["agents"], summary["rounds"], summary["verdict"]) == (50, 200, read_summary(twin)["verdict"])
+    assert f"{summary['verdict']}: The honest agents" in printed
+    assert (live / "convergence.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("schedule", ["always", "stationary", "fading", "softplus", "rising"])
+async def test_each_schedule_on_each_broker(tmp_path, schedule, broker):
+    program = mosquitto() if broker == "mosquitto" else None
+    assert_twins(await play(tmp_path, "paper", SHORT | {"attack.schedule": schedule}, broker=program))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+async def test_other_protocols_attacks_and_score_models(tmp_path, variant):
+    assert_twins(await play(tmp_path, "paper", SHORT | VARIANTS[variant]))
+
+
+async def test_agents_packed_into_processes(tmp_path):
+    assert_twins(await play(tmp_path, "hardened", SHORT, pack=4))
+
+
+async def test_two_runs_on_one_broker_do_not_mix(tmp_path, open_broker):
+    runs = [
+        play(tmp_path / f"{seed}", "paper", SHORT | {"seed": seed}, broker=Endpoint(url=open_broker)) for seed in (1, 2)
+    ]
+    for run in await asyncio.gather(*runs):
+        assert_twins(run)

@@ -1,0 +1,90 @@
+"""Live runs on real processes and a real broker, conducted from inside a test."""
+
+import asyncio
+import time
+from contextlib import asynccontextmanager
+
+import numpy as np
+
+from support import read_csv, require
+from trustmesh.broker.mosquitto import find_mosquitto
+from trustmesh.orchestrator import load_scenario
+from trustmesh.orchestrator.live.conductor import Conductor, Watcher
+from trustmesh.orchestrator.live.local import LocalRuntime
+from trustmesh.orchestrator.results.folder import ResultFolder
+from trustmesh.orchestrator.scenario import prepare
+from trustmesh.orchestrator.scenario.model import Event
+
+SMALL = {"network.legitimate": 5, "network.malicious": 6, "network.chords": 2, "network.link_probability": 0.4}
+
+
+def mosquitto():
+    require(find_mosquitto(), "Mosquitto")
+    return find_mosquitto()
+
+
+async def until(condition, timeout=90):
+    give_up = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < give_up, f"still false after {timeout} s: {condition}"
+        await asyncio.sleep(0.01)
+
+
+class LiveRun(Watcher):
+    def __init__(self, folder, scenario, changes, broker, pack):
+        folder.mkdir(exist_ok=True)
+        self.scenario = load_scenario(scenario, changes)
+        self.experiment = prepare(self.scenario)
+        self.folder = ResultFolder(folder, self.experiment, record=False)
+        self.runtime = LocalRuntime(self.experiment, folder, broker, pack)
+        self.conductor = Conductor(self.experiment, self.runtime, self.folder)
+        self.conductor.watchers.append(self)
+        self.snapshots = []
+
+    def round_finished(self, snapshot):
+        self.snapshots.append(snapshot)
+
+    async def reach(self, round):
+        await until(lambda: len(self.snapshots) > round or self.task.done())
+
+    async def inject(self, action, *agents, **keys):
+        await self.conductor.inject(Event.model_validate({"action": action, "agents": list(agents), **keys}))
+
+    def column(self, field):
+        return np.stack([getattr(snapshot, field) for snapshot in self.snapshots])
+
+    def trust(self, neighbor):
+        """Each round's trust in one agent, a column for each honest observer."""
+        network = self.experiment.network
+        return self.column("trusted")[:, network.watched.neighbor == network.numbers[neighbor]]
+
+    @property
+    def summary(self):
+        return self.conductor.result().summary() | self.conductor.troubles()
+
+    @property
+    def events(self):
+        return [(row["event"], row["agent"]) for row in read_csv(self.folder.path / "events.csv")]
+
+    @property
+    def log(self):
+        return (self.folder.path / "run.log").read_text()
+
+
+@asynccontextmanager
+async def running(folder, scenario, changes, *, broker="any", pack=None):
+    """A run that is under way inside the block, and finished after it."""
+    run = LiveRun(folder, scenario, changes, find_mosquitto() if broker == "any" else broker, pack)
+    run.task = asyncio.create_task(run.conductor.run())
+    try:
+        yield run
+        await asyncio.wait_for(run.task, 240)
+    finally:
+        run.task.cancel()
+        await asyncio.wait([run.task])
+    assert "Traceback" not in run.log, run.log
+
+
+async def play(folder, scenario, changes, **options):
+    async with running(folder, scenario, changes, **options) as run:
+        return run
