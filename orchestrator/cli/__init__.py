@@ -10,9 +10,14 @@ import typer
 from ...agents.errors import InputError
 from .compare import compare
 from .console import complain
+from .deploy import deploy
 from .inject import inject
+from .parts import agent, broker, orchestrate, trust_service
+from .plan import plan
+from .reproduce import reproduce
 from .run import run
 from .simulate import simulate
+from .sweep import sweep
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -20,7 +25,8 @@ app = typer.Typer(
 
 _PANELS = {
     "Run an experiment": [run, inject, simulate],
-    "Research": [compare],
+    "Research": [reproduce, compare, sweep, plan],
+    "Deploy": [deploy, broker, agent, trust_service, orchestrate],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -9,8 +9,8 @@ from ..scenario import save_scenario
 from ..simulation import Workers
 from ..studies.compare import LEGEND, Comparison, default_attacks, default_protocols, pairings
 from .console import output
-from .options import OutOption, OverwriteOption, ScenarioArgument, SetOption, open_experiment
-from .studies import RunsOption, SchedulerOption, WorkersOption, counting, print_table
+from .options import OutOption, OverwriteOption, ScenarioArgument, SetOption
+from .studies import RunsOption, SchedulerOption, WorkersOption, counting, open_study, print_table
 
 ProtocolOption = Annotated[
     list[str] | None,
@@ -44,14 +44,14 @@ def compare(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Set protocols against attacks on the same random draws: a table and a figure."""
-    experiment = open_experiment(scenario, changes)
-    base, pool = experiment.portable, Workers(runs, workers, scheduler)
+    base, experiment = open_study(scenario, changes)
+    pool = Workers(runs, workers, scheduler)
     paired = pairings(base, protocols or default_protocols(base), attacks or default_attacks(base))
     folder = claim_folder(out, "compare", overwrite=overwrite)
     with counting(len(paired)) as advance:
         results = pool.results(list(paired.values()), advance)
     comparison = Comparison(dict(zip(paired, results, strict=True)))
-    save_scenario(base, folder)
+    save_scenario(experiment.portable, folder)
     comparison.save(folder)
     for title, table in comparison.tables().items():
         print_table(title, table)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..results.folder import ResultFolder, claim_folder
+from ..scenario import Scenario
 from ..simulation import Simulation
 from .console import complain, notify, print_summary, progress_bar
 from .options import (
@@ -31,9 +32,7 @@ def simulate(
 ) -> None:
     """Run a scenario in one process, without a network, as many times as you like."""
     experiment = open_experiment(scenario, changes)
-    faults = experiment.scenario.faults
-    if live_only := [key for key in ("delay", "duplicate", "reorder", "events") if getattr(faults, key)]:
-        notify(f"only a live run has faults.{', faults.'.join(live_only)}; simulating without.")
+    warn_of_live_faults(experiment.scenario)
     simulation = Simulation(experiment, runs)
     folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
     try:
@@ -49,3 +48,8 @@ def simulate(
     print_summary(result, folder.path)
     if not result.complete or (check and result.verdict != "agreed"):
         raise typer.Exit(1)
+
+
+def warn_of_live_faults(scenario: Scenario) -> None:
+    if live_only := [key for key in ("delay", "duplicate", "reorder", "events") if getattr(scenario.faults, key)]:
+        notify(f"only a live run has faults.{', faults.'.join(live_only)}; simulating without.")

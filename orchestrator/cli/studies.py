@@ -2,26 +2,37 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from ..scenario import Experiment, Scenario, load_scenario
 from .console import complain, output, progress_bar
+from .options import open_experiment, parse_changes
+from .simulate import warn_of_live_faults
 
 RunsOption = Annotated[int, typer.Option(help="Independent runs of each simulation.")]
 WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster with this scheduler, as in tcp://HOST:8786.")
 ]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 _COLORS = {"✓": "green", "✗": "red", "?": "yellow"}
 
 
+def open_study(scenario: str, changes: list[str] | None) -> tuple[Scenario, Experiment]:
+    """The scenario as written, in which defaults still follow the keys that a study varies, and its experiment."""
+    experiment = open_experiment(scenario, changes)
+    warn_of_live_faults(experiment.scenario)
+    return load_scenario(scenario, parse_changes(changes)), experiment
+
+
 @contextmanager
-def counting(total: int, *, done: int = 0, advice: str = "") -> Iterator[Callable[[], None]]:
+def counting(total: int | None, *, done: int = 0, advice: str = "") -> Iterator[Callable[[], None]]:
     """Show a progress bar, and yield the function that advances it. Ctrl-C ends the command."""
     try:
         with progress_bar() as bar:
@@ -42,3 +53,16 @@ def print_table(title: str, rows: list[list[str]]) -> None:
         table.add_row(*(Text(cell, _COLORS.get(cell[-1:], "")) for cell in row))
     table.width = output.measure(table, options=output.options.update_width(10_000)).maximum
     output.print(Text(title, "bold"), table, "", sep="\n")
+
+
+def outcome_table(keys: list[str], outcomes: list[tuple[list[str], dict[str, Any]]]) -> list[list[str]]:
+    """A table for `print_table`, from the values of `keys` and the flat row that they led to."""
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        if "problem" in row:
+            return ["", "", "", "", "cannot run"]
+        shares = (f"{row[name]:.1%}" for name in ("false_exclusion", "missed_detection"))
+        return [*shares, f"{row['spread']:.2g}", f"{row['deviation']:.3g}", row["verdict"]]
+
+    header = [*keys, "excluded", "missed", "spread", "deviation", "verdict"]
+    return [header, *([*values, *cells(row)] for values, row in outcomes)]

@@ -20,7 +20,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from multiprocessing import get_context
-from multiprocessing.connection import Connection
 
 from ...agents.errors import InputError
 from ..results.result import Result
@@ -28,6 +27,9 @@ from ..scenario import Scenario
 from .simulate import check_runs, simulate
 
 MAX_WORKERS = 1024
+
+Outcome = Result | InputError
+"""A result, or what keeps the scenario from running."""
 
 # Enough to keep a large cluster busy, without holding every job of a large sweep in memory.
 _JOBS_IN_FLIGHT = 2 * MAX_WORKERS
@@ -49,12 +51,12 @@ class Workers:
         if self.count is not None and not 1 <= self.count <= MAX_WORKERS:
             raise InputError(f"workers = {self.count}: it should be between 1 and {MAX_WORKERS}.")
 
-    def simulate(self, scenarios: list[Scenario], deliver: Callable[[int, Result], None]) -> None:
-        """Call `deliver` with each scenario's index and result, in the order in which they finish."""
+    def simulate(self, scenarios: list[Scenario], deliver: Callable[[int, Outcome], None]) -> None:
+        """Call `deliver` with each scenario's index and outcome, in the order in which they finish."""
         processes = min(self.count or _cores(), len(scenarios))
         if self.scheduler is None and processes <= 1:
             for index, scenario in enumerate(scenarios):
-                deliver(index, simulate(scenario, runs=self.runs))
+                deliver(index, _job(scenario, self.runs))
             return
         with _dask_cluster(self.scheduler) if self.scheduler else _local_pool(processes) as executor:
             _run_jobs(executor, scenarios, self.runs, deliver)
@@ -63,8 +65,10 @@ class Workers:
         """The results in the order of `scenarios`. `advance` is called as each one arrives."""
         finished: dict[int, Result] = {}
 
-        def keep(index: int, result: Result) -> None:
-            finished[index] = result
+        def keep(index: int, outcome: Outcome) -> None:
+            if isinstance(outcome, InputError):
+                raise outcome
+            finished[index] = outcome
             advance()
 
         self.simulate(scenarios, keep)
@@ -81,9 +85,11 @@ def simulate_all(
     return Workers(runs, workers, scheduler).results(list(scenarios))
 
 
-def _run_jobs(executor: Executor, scenarios: list[Scenario], runs: int, deliver: Callable[[int, Result], None]) -> None:
+def _run_jobs(
+    executor: Executor, scenarios: list[Scenario], runs: int, deliver: Callable[[int, Outcome], None]
+) -> None:
     waiting = enumerate(scenarios)
-    running: dict[Future[Result], int] = {}
+    running: dict[Future[Outcome], int] = {}
     while True:
         with _interrupts_held():
             for index, scenario in islice(waiting, _JOBS_IN_FLIGHT - len(running)):
@@ -94,9 +100,12 @@ def _run_jobs(executor: Executor, scenarios: list[Scenario], runs: int, deliver:
             deliver(running.pop(job), job.result())
 
 
-def _job(scenario: Scenario, runs: int) -> Result:
-    scenario.replace({})  # A clear error, should this worker be unable to import the user's own rule.
-    return simulate(scenario, runs=runs)
+def _job(scenario: Scenario, runs: int) -> Outcome:
+    try:
+        # Checked again where it runs, because this machine may be unable to import the user's own rule.
+        return simulate(scenario.replace({}), runs=runs)
+    except InputError as error:
+        return error
 
 
 def _cores() -> int:
@@ -108,7 +117,7 @@ def _local_pool(processes: int) -> Iterator[Executor]:
     """Workers live while this end of a pipe is open, so none outlasts us, even if we are killed."""
     context = get_context("spawn")
     watched, lifeline = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(processes, context, _exit_when_closed, (watched,)) as pool, watched, lifeline:
+    with ProcessPoolExecutor(processes, context, _exit_when_closed, (watched.poll,)) as pool, watched, lifeline:
         try:
             yield pool
         except BrokenExecutor as error:
@@ -116,9 +125,9 @@ def _local_pool(processes: int) -> Iterator[Executor]:
         pool.shutdown()
 
 
-def _exit_when_closed(lifeline: Connection) -> None:
+def _exit_when_closed(poll_lifeline: Callable[[None], bool]) -> None:
     def watch() -> None:
-        lifeline.poll(None)
+        poll_lifeline(None)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

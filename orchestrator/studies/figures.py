@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,9 +15,12 @@ from matplotlib.figure import Figure
 from ..results.plots import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, tidy
 
 if TYPE_CHECKING:
+    from ..results.result import Result
     from .compare import Comparison
+    from .grid import Grid
 
 _COLORS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black", "gray")
+_MAX_LINES = 16
 _DASHES = ("-", "--", "-.", ":")
 
 # Labels are the user's text, not formulas. Journals ask for TrueType fonts in a PDF.
@@ -49,6 +54,71 @@ def plot_comparison(comparison: Comparison, path: Path) -> None:
             axes.sharey(panels[0])
         panels[0].set_ylim(0, 1.05 * max(result.metrics["deviation"].max() for result in comparison.results.values()))
         for axes in panels[::columns]:
-            axes.set_ylabel("deviation from the nominal value")
+            axes.set_ylabel("deviation")
         figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=min(len(protocols), columns + 1))
         figure.savefig(path, dpi=110)
+
+
+def plot_sweep(grid: Grid, rows: dict[int, dict[str, Any]], path: Path) -> None:
+    """The first key runs along the x-axis and the others make the lines, except that seeds are averaged."""
+    x_key, *line_keys = [key for key in grid.values if key != "seed"] or ["seed"]
+    numeric = all(isinstance(value, int | float) for value in grid.values[x_key])
+    lines: dict[str, dict[Any, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    for number, point in enumerate(grid.points):
+        if "problem" not in rows[number]:
+            label = ", ".join(f"{key} = {point[key]}" for key in line_keys)
+            lines[label][point[x_key] if numeric else str(point[x_key])].append(rows[number])
+    titles = {
+        "deviation": "Final deviation",
+        "agreed_share": "Share of runs that agree rightly",
+        "missed_detection": "Attacker links trusted at the end",
+        "false_exclusion": "Honest links excluded at the end",
+    }
+    figure = Figure(figsize=(9.5, 6.6), layout="constrained")
+    with rc_context(_STYLE):
+        panels = _panels(figure, len(titles), 2)
+        for axes, (column, title) in zip(panels, titles.items(), strict=True):
+            for index, (label, line) in enumerate(list(lines.items())[:_MAX_LINES]):
+                xs = sorted(line) if numeric else list(line)
+                means = [np.mean([row[column] for row in line[x]]) for x in xs]
+                axes.plot(xs, means, label=label, marker="o", markersize=4, **_line(index))
+            axes.set(title=title, xlabel=x_key)
+            if column != "deviation":
+                axes.set_ylim(-0.03, 1.03)
+        if line_keys and lines:
+            note = f"The first {_MAX_LINES} of {len(lines)} lines" if len(lines) > _MAX_LINES else None
+            figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=2, title=note)
+        figure.savefig(path, dpi=110)
+
+
+def plot_paper(results: dict[str, Result], *paths: Path) -> None:
+    """The paper's two figures as one, at the width of a two-column page and in the paper's colors."""
+    panels = {
+        "false_exclusion": ("(a) Honest links excluded", "share of links", "linear"),
+        "missed_detection": ("(b) Attacker links trusted", "share of links", "linear"),
+        "attack_rate": ("(c) Attack probability", "share of attackers", "linear"),
+        "spread": ("(d) Spread", r"$\max_i\,|x_i(t) - \bar{x}(t)|$", "log"),
+        "deviation": ("(e) Deviation from nominal", r"$\max_i\,|x_i(t) - \nu^\top x(0)|$", "log"),
+    }
+    first = next(iter(results.values()))
+    floor = first.scenario.values.range.width * 1e-17  # A log scale has no place for an exact 0.
+    figure = Figure(figsize=(7.16, 4.3), layout="constrained")
+    with rc_context(_STYLE), rc_context({"text.parse_math": True, "font.size": 8, "axes.titlesize": 8}):
+        *plots, key = _panels(figure, len(panels) + 1, 3)
+        for axes, (metric, (title, unit, scale)) in zip(plots, panels.items(), strict=True):
+            for (schedule, result), color, dashes in zip(
+                results.items(), (BLUE, ORANGE, GREEN, VERMILION), _DASHES, strict=True
+            ):
+                curve = np.maximum(result.metrics[metric], floor if scale == "log" else 0)
+                axes.plot(curve, dashes, color=color, linewidth=1.3, label=schedule)
+            axes.set(xlabel="round $t$", ylabel=unit, yscale=scale)
+            axes.set_title(title, loc="left")
+            if scale == "linear":
+                axes.set_ylim(-0.03, 1.03)
+            else:
+                axes.axvline(first.scenario.protocol.start, color="gray", linewidth=0.6, label="$T_0$")
+        plots[-1].set_ylim(bottom=10 ** math.floor(math.log10(plots[-1].get_ylim()[0])))  # Room for two ticks.
+        key.axis("off")
+        key.legend(handles=plots[-1].lines, loc="center", handlelength=3, title=f"Mean of {first.runs} runs")
+        for path in paths:
+            figure.savefig(path, dpi=300)
