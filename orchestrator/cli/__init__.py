@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ...agents.errors import InputError
+from .bounds import bounds
 from .compare import compare
 from .console import complain
 from .deploy import deploy
@@ -25,7 +26,7 @@ app = typer.Typer(
 
 _PANELS = {
     "Run an experiment": [run, inject, simulate],
-    "Research": [reproduce, compare, sweep, plan],
+    "Research": [reproduce, compare, sweep, bounds, plan],
     "Deploy": [deploy, broker, agent, trust_service, orchestrate],
 }
 for _panel, _commands in _PANELS.items():

@@ -1,0 +1,122 @@
+"""Whether a scenario meets the paper's four assumptions, and why not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...consensus.attacks import SCHEDULES, find_schedule
+from ..scenario import Experiment
+from .margins import Margin, Margins
+
+
+@dataclass(frozen=True)
+class Assumption:
+    name: str
+    holds: bool
+    reason: str
+
+
+def check_assumptions(experiment: Experiment, margins: Margins) -> list[Assumption]:
+    """Assumptions 1 to 4, in order."""
+    return [
+        _legitimate_agents(experiment),
+        _malicious_agents(experiment),
+        _growth(experiment, margins),
+        _exact_growth(experiment, margins),
+    ]
+
+
+def detection_departures(experiment: Experiment) -> list[str]:
+    """What sets the scenario apart from the detection that the paper analyzes."""
+    detector, faults = experiment.protocol.detector, experiment.scenario.faults
+    return _those_that_apply(
+        (detector != "relative", f"protocol.detector is {detector}, not the paper's Algorithm 1 (relative)."),
+        (bool(faults.loss or faults.score_loss), "faults lose messages or scores, which the paper never does."),
+    )
+
+
+def update_departures(experiment: Experiment) -> list[str]:
+    update = experiment.protocol.update
+    return _those_that_apply((update != "weighted", f"protocol.update is {update}, not the paper's (weighted)."))
+
+
+def least_eps2(experiment: Experiment) -> float:
+    """The smallest eps2 that Assumption 4 allows."""
+    gap = experiment.scenario.trust.gap
+    return 4 * (1 + experiment.protocol.epsilon) / gap**2 - 1 if gap > 0 else np.inf
+
+
+def _those_that_apply(*findings: tuple[bool, str]) -> list[str]:
+    return [finding for applies, finding in findings if applies]
+
+
+def _verdict(name: str, problems: list[str], otherwise: str) -> Assumption:
+    return Assumption(name, not problems, " ".join(problems) or otherwise)
+
+
+def _legitimate_agents(experiment: Experiment) -> Assumption:
+    trust, disconnection = experiment.scenario.trust, experiment.disconnection() or ""
+    problems = _those_that_apply(
+        (bool(disconnection), disconnection[:1].upper() + disconnection[1:]),
+        (trust.bias > 0, f"With trust.bias = {trust.bias:g}, honest links differ in their mean score."),
+        (trust.correlation > 0, f"With trust.correlation = {trust.correlation:g}, scores depend on earlier ones."),
+        (trust.trace is not None, "Scores replayed from trust.trace need be neither independent nor alike."),
+    )
+    fine = f"The honest agents are connected, and their scores are independent with mean {trust.honest.mean:g}."
+    return _verdict("Assumption 1", problems, fine)
+
+
+def _malicious_agents(experiment: Experiment) -> Assumption:
+    trust, squads = experiment.scenario.trust, experiment.squads
+    if not squads:
+        return Assumption("Assumption 2", True, "There are no attackers.")
+    means = f"Attacks score {trust.attack.mean:g} on average"
+    problems = _those_that_apply(
+        (trust.gap <= 0, f"{means}, no less than honest transmissions."),
+        (
+            not all(find_schedule(squad.attack.schedule).shows_in_scores for squad in squads),
+            "Some attacks do not show in the scores.",
+        ),
+        (trust.bearing_noise is not None, "With trust.bearing_noise, a lie along the line of sight scores as honest."),
+        (
+            bool(trust.bias or trust.correlation or trust.trace),
+            "The attackers' scores are biased, correlated or replayed.",
+        ),
+        (bool((experiment.stays_honest != ~experiment.network.malicious).any()), "Some agents change sides."),
+    )
+    return _verdict("Assumption 2", problems, f"{means}, {trust.gap:g} below honest transmissions.")
+
+
+def _growth(experiment: Experiment, margins: Margins) -> Assumption:
+    honest, *hostile = since = [margin.exceeds_from(1) for margin in (margins.honest, *margins.hostile)]
+    problems = _those_that_apply(
+        (honest is None, "The threshold does not stay above sqrt(n ln n), where n = t + 1."),
+        (None in hostile, "The attackers' expected lag does not pass the threshold by sqrt(n ln n), where n = t + 1."),
+        (
+            any(squad.attack.schedule not in SCHEDULES for squad in experiment.squads),
+            "Your own schedule counts as never attacking, since its least attack probability is unknown.",
+        ),
+    )
+    return _verdict(
+        "Assumption 3",
+        problems,
+        f"Threshold and attacks grow fast enough from round {max(round or 0 for round in since)} on.",
+    )
+
+
+def _exact_growth(experiment: Experiment, margins: Margins) -> Assumption:
+    protocol, needed, problems = experiment.protocol, least_eps2(experiment), []
+    if protocol.threshold != "paper" or protocol.tolerance or protocol.correlation:
+        problems.append("The threshold is not sqrt((1 + eps1) n ln n).")
+    if margins.hostile and needed == np.inf:
+        problems.append("No eps2 will do unless attacks score lower.")
+    elif margins.hostile:
+        # This can never hold in every round: 1 + eps2 is above 4, and three rounds hold at most three attacks.
+        attacks = Margin(margins.attacks, 1)
+        since = attacks.exceeds_from(1 + needed)
+        reached = f"and the attacks reach only {max(attacks.lasting_exponent - 1, 0):.3g}"
+        problems.append(
+            f"It needs eps2 >= {needed:.3g} in every round, "
+            + (f"{reached}." if since is None else f"and the attacks are that many only from round {since} on.")
+        )
+    return _verdict("Assumption 4", problems, "The threshold is the paper's, and there are no attackers.")

@@ -1,0 +1,105 @@
+"""All that the paper's theory says about one scenario."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...agents.errors import InputError
+from ...consensus.nominal import perron_vector
+from ..scenario import Experiment
+from .assumptions import Assumption, check_assumptions, detection_departures, update_departures
+from .bounds import Chances, corrected_chances, distance_to_consensus, largest_deviation, printed_chances, printed_eps2
+from .margins import ANY_LINKS, INDEPENDENT_LINKS, find_margins
+from .spectrum import second_eigenvalue
+
+FORMAT_VERSION = 1
+MAX_ROUND = 1_000_000
+
+
+@dataclass(frozen=True)
+class Value:
+    value: float | None
+    """None for a sum that diverges."""
+    vacuous: bool
+    """It is no better than what is true anyway."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    source: str
+    quantity: str
+    applies: bool
+    """Whether the scenario meets what the corrected forms need."""
+    printed: Value | None
+    corrected: Value | None
+    independent: Value | None
+    """Corrected, for links whose scores are independent of each other."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    format_version: int = FORMAT_VERSION
+    round: int
+    delta: float
+    eps2: float | None
+    assumptions: list[Assumption]
+    departures: list[str]
+    """How the scenario differs from the protocol that the paper analyzes."""
+    bounds: dict[str, Bound]
+    rho2: float
+    perron_vector: dict[str, float]
+
+
+def analyze(experiment: Experiment, *, round: int, delta: float) -> Report:
+    """The bounds in `round`, with `delta` as the failure probability of Theorem 1."""
+    network, protocol = experiment.network, experiment.protocol
+    if not 0 < delta < 1:
+        raise InputError(f"--delta {delta:g}: it should be between 0 and 1, such as 0.05.")
+    if round < 1 or max(round, protocol.start) > MAX_ROUND:
+        raise InputError(f"--round {round} and protocol.start = {protocol.start}: keep both from 1 to {MAX_ROUND:,}.")
+    margins = find_margins(experiment, max(round, protocol.start))
+    assumptions = check_assumptions(experiment, margins)
+    forms = [
+        printed_chances(experiment, margins, round),
+        corrected_chances(margins, round, protocol.first_update, ANY_LINKS),
+        corrected_chances(margins, round, protocol.first_update, INDEPENDENT_LINKS),
+    ]
+    detects = assumptions[0].holds and assumptions[1].holds and not detection_departures(experiment)
+    moves = detects and not update_departures(experiment)
+    rho2, width = second_eigenvalue(network, protocol.kappa), experiment.scenario.values.range.width
+
+    def bound(source: str, quantity: str, applies: bool, value: Callable[[Chances], float | None]) -> Bound:
+        return Bound(source, quantity, applies, *(_value(value(form), 1) for form in forms))
+
+    deviations = [_value(largest_deviation(form, width / 2, protocol.kappa, delta), width) for form in forms]
+    distance = distance_to_consensus(width / 2, rho2, round - protocol.first_update)
+    distances = [
+        None if form.g_legitimate is None else Value(distance, distance >= width or form.g_legitimate >= 1)
+        for form in forms
+    ]
+    bounds = {
+        "false_exclusion": bound("Lemma 4", "P(honest link excluded)", detects, lambda form: form.excluded),
+        "missed_detection": bound("Lemma 5", "P(attacker trusted)", detects, lambda form: form.missed),
+        "settles_at": bound("Proposition 1", "P(T_f = t)", detects, lambda form: form.settles_at),
+        "settles_late": bound("Proposition 1", "P(T_f >= t)", detects, lambda form: form.settles_late),
+        "deviation": Bound("Theorem 1", "final deviation", moves, *deviations),
+        "distance": Bound("Theorem 2", "distance to consensus", moves, *distances),
+        "g_legitimate": bound("Theorem 2", "P(that fails), g_L", detects, lambda form: form.g_legitimate),
+    }
+    honest = ~network.malicious
+    names = [name for name, is_honest in zip(network.names, honest, strict=True) if is_honest]
+    shares = perron_vector(network.degrees_among(honest), protocol.kappa).tolist()
+    return Report(
+        round=round,
+        delta=delta,
+        eps2=printed_eps2(experiment),
+        assumptions=assumptions,
+        departures=detection_departures(experiment) + update_departures(experiment),
+        bounds=bounds,
+        rho2=rho2,
+        perron_vector=dict(zip(names, shares, strict=True)),
+    )
+
+
+def _value(value: float | None, trivial: float) -> Value | None:
+    return None if value is None else Value(value if math.isfinite(value) else None, not value < trivial)
