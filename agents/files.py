@@ -59,9 +59,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> None:
     """Replace `path` in one step. `durable` also survives a power cut, at the price of waiting for the disk."""
     draft = f"{path}.new"
-    with open(draft, "wb") as file:  # noqa: PTH123 (agents do this every round, and pathlib triples the cost)
-        file.write(content)
+    # Agents do this in every round, where a buffered file and pathlib would triple the cost.
+    file = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666)
+    try:
+        while content:
+            content = content[os.write(file, content) :]
         if durable:
-            file.flush()
-            os.fsync(file.fileno())
+            os.fsync(file)
+    finally:
+        os.close(file)
     os.replace(draft, path)  # noqa: PTH105

@@ -20,6 +20,8 @@ from .pacing import Pacer
 from .state import StateFile
 
 _TICKS_PER_DEADLINE = 40
+_WARY_ROUNDS = 50  # After a lost message, an agent is quick to repeat its own for this long.
+_LONGEST_DOZE_SECONDS = 4  # Well within the keep-alive, whose answers are held back too.
 
 
 class Node(ABC):
@@ -40,12 +42,14 @@ class Node(ABC):
         self._pacer = Pacer(len(self._numbers), max(config.deadline, 2 * config.period), in_touch=not field)
         self._skipped: set[int] = set()
         self._late: set[int] = set()
+        self._wary_until = 0
         self._phase: Literal["ready", "running", "done"] = "ready"
         self._control = Control(revision=0)
         self._faulty_links: FaultyLinks | None = None
         self._wakeup: asyncio.Future[bool] | None = None
         self._topics = topics = Topics(config.broker.mesh)
         self._value_topic = topics.value(config.name)
+        self._smallest_value = len(topics.value("a")) + 4 + len('{"round":0,"value":[0]}')
         handlers = {topics.value(name): partial(self._on_value, number) for name, number in self._numbers.items()}
         self.client = Client(
             config.broker,
@@ -83,7 +87,10 @@ class Node(ABC):
         if self.config.period or self._has_everything():  # Even a round that waits for nothing lets others run.
             await asyncio.sleep(self._pause())
         await self._collect()
-        record = core.close_round(await self._gather())
+        messages = await self._gather()
+        if any(message is None and at not in self._skipped for at, message in enumerate(messages)):
+            self._wary_until = core.round + _WARY_ROUNDS
+        record = core.close_round(messages)
         if self._state_file:
             self._state_file.save(core)
         self._explain()
@@ -94,6 +101,10 @@ class Node(ABC):
         """Wait for the round's messages, repeating our own in case it was lost and to show that we are alive."""
         pacer, ticks = self._pacer, 0
         pacer.start_waiting(self._loop.time())
+        if self.core.round >= self._wary_until and not self._has_everything():
+            # On a sound network, lateness means load, and repeating messages would only add to it.
+            with self.client.dozing(self._awaited_bytes):
+                await self._sleep(min(pacer.deadline / 8, _LONGEST_DOZE_SECONDS))
         while self._control.phase == "pause" or not (self._has_everything() or self._control.phase == "stop"):
             if await self._sleep(pacer.deadline / _TICKS_PER_DEADLINE):
                 continue
@@ -116,6 +127,10 @@ class Node(ABC):
 
     def _has_everything(self) -> bool:
         return not self._late
+
+    def _awaited_bytes(self) -> int:
+        """The least that must still arrive before this round can close."""
+        return len(self._late) * self._smallest_value
 
     def _to_blame(self) -> set[int]:
         """The neighbors that keep this round open."""

@@ -67,6 +67,10 @@ class TestbedNode(Node):
             return any(peer.has_passed(self.core.round) for peer in self.core.peers if not peer.banned)
         return not self._late and self._unscored <= self._skipped
 
+    def _awaited_bytes(self) -> int:
+        unscored = len(self._unscored - self._skipped)
+        return super()._awaited_bytes() + (unscored and self._smallest_value + unscored * len('"a":0,'))
+
     def _to_blame(self) -> set[int]:
         """A missing score is the sender's fault only if the trust service is answering."""
         return self._late | (self._unscored - self._skipped) if self._answered else self._late

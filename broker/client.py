@@ -8,8 +8,8 @@ import asyncio
 import logging
 import random
 import ssl
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from paho.mqtt import client as paho
@@ -18,7 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from .endpoint import Endpoint
 from .errors import BrokerError, Refused
 from .messages import Message
-from .stream import Stream
+from .stream import Stream, publish_packet
 from .topics import Topics
 
 Handler = Callable[[bytes], None]
@@ -89,11 +89,25 @@ class Client:
     def publish(self, topic: str, message: Message, *, retain: bool = False) -> None:
         """Queue a message for the end of this turn of the event loop. Without a connection it is dropped."""
         if self.connected and self._paho:
-            self._paho.publish(topic, message.encode(), retain=retain)
+            self._paho.stream.send(publish_packet(topic.encode(), message.encode(), retain))
 
     def flush(self) -> None:
         if self._paho:
             self._paho.stream.flush()
+
+    @contextmanager
+    def dozing(self, awaited_bytes: Callable[[], int]) -> Iterator[None]:
+        """Wake up for a batch of messages rather than for each. A wake-up costs far more than a message does.
+
+        `awaited_bytes` is asked again after every read. If it overestimates, messages wait for the block to end.
+        """
+        assert self._paho
+        stream = self._paho.stream
+        stream.doze(awaited_bytes)
+        try:
+            yield
+        finally:
+            stream.doze(None)
 
     @property
     def received_at(self) -> float:

@@ -1,20 +1,30 @@
 """Lets paho speak MQTT over an asyncio transport, many packets to a system call.
 
 Left to itself paho makes three reads for every packet and builds a condition variable for every message,
-which is most of what an agent would spend. So this splits the incoming bytes into packets, hands plain
-QoS 0 messages straight to their handler, and leaves paho everything else. Splitting here also lets an
-oversized packet be thrown away as it arrives, on a broker that sets no limit of its own.
+which is most of what an agent would spend. So plain QoS 0 messages are framed here, in both directions,
+and paho is left everything else. Splitting here also lets an oversized packet be thrown away as it
+arrives, on a broker that sets no limit of its own.
 """
 
 import asyncio
 import socket
+import sys
 from collections.abc import Callable
+from typing import cast
 
 from .messages import MAX_PACKET_BYTES
 
 _PLAIN_PUBLISH = (0x30, 0x31)  # QoS 0, without and with the retain flag.
 _MAX_UNSENT_BYTES = 16 * MAX_PACKET_BYTES
-_QUICKACK = getattr(socket, "TCP_QUICKACK", None)
+_LINUX = sys.platform == "linux"
+
+
+def publish_packet(topic: bytes, payload: bytes, retain: bool = False) -> bytes:
+    header, length = [_PLAIN_PUBLISH[retain]], 2 + len(topic) + len(payload)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes((*header, length, len(topic) >> 8, len(topic) & 0xFF)) + topic + payload
 
 
 class PacketSplitter:
@@ -25,6 +35,10 @@ class PacketSplitter:
         self._on_packet = on_packet
         self._unfinished = b""
         self._discard = 0
+
+    @property
+    def between_packets(self) -> bool:
+        return not (self._unfinished or self._discard)
 
     def feed(self, chunk: bytes) -> None:
         data = self._unfinished + chunk
@@ -66,17 +80,20 @@ class Stream(asyncio.Protocol):
         self._read_packet = read_packet
         self._incoming = bytearray()
         self._outgoing: list[bytes] = []
+        self._awaited_bytes: Callable[[], int] | None = None
+        self._low_water = 1
         self.received_at = self._loop.time()
         self.closed: asyncio.Future[None] = self._loop.create_future()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        assert isinstance(transport, asyncio.Transport)
-        self._transport = transport
+        self._transport = cast(asyncio.Transport, transport)
         self._socket = transport.get_extra_info("socket")
+        self._can_doze = _LINUX and not transport.get_extra_info("sslcontext")
 
     def data_received(self, data: bytes) -> None:
         self.received_at = self._loop.time()
         self._splitter.feed(data)
+        self.doze(self._awaited_bytes)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if not self.closed.done():
@@ -86,12 +103,20 @@ class Stream(asyncio.Protocol):
         """Send what has been queued, in one write."""
         if self._outgoing and not self._transport.is_closing():
             self._transport.write(b"".join(self._outgoing))
-            if _QUICKACK and not self._transport.is_closing():
+            if _LINUX and not self._transport.is_closing():
                 # Sending makes Linux delay its acks by 40 ms, which a broker without TCP_NODELAY would wait for.
-                self._socket.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             if self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
                 self._transport.abort()  # The broker has stopped reading.
         self._outgoing.clear()
+
+    def doze(self, awaited_bytes: Callable[[], int] | None) -> None:
+        """Have the kernel hold back incoming bytes until as many are there as the caller awaits."""
+        self._awaited_bytes = awaited_bytes
+        low_water = max(awaited_bytes(), 1) if awaited_bytes and self._splitter.between_packets else 1
+        if low_water != self._low_water and self._can_doze and not self._transport.is_closing():
+            self._low_water = low_water
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, low_water)
 
     def abort(self) -> None:
         self._transport.abort()

@@ -1,6 +1,11 @@
 """What the forked processes of a local testbed run."""
 
 import asyncio
+import os
+import sys
+from contextlib import suppress
+
+import uvloop
 
 from ...agents.config import AgentConfig
 from ...agents.testbed import TestbedNode
@@ -20,8 +25,11 @@ def run_agents(*configs: str) -> None:
     async def play_all() -> None:
         await asyncio.gather(*map(play, configs))
 
-    asyncio.run(play_all())
+    if sys.platform == "linux":  # An agent that does not preempt the broker finds more messages when it wakes.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    uvloop.run(play_all())
 
 
 def run_trust_service(scenario: str, endpoint: str) -> None:
-    asyncio.run(TrustService(prepare(load_scenario(scenario)), Endpoint.model_validate_json(endpoint)).run())
+    uvloop.run(TrustService(prepare(load_scenario(scenario)), Endpoint.model_validate_json(endpoint)).run())

@@ -4,18 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trustmesh.broker.messages import MAX_PACKET_BYTES
-from trustmesh.broker.stream import PacketSplitter
+from trustmesh.broker.stream import PacketSplitter, publish_packet
 
 PING_RESPONSE = b"\xd0\x00"
-
-
-def publish_packet(topic, payload):
-    body = len(topic).to_bytes(2) + topic + payload
-    length, header = len(body), bytearray([0x30])
-    while length > 0x7F:
-        header.append(length & 0x7F | 0x80)
-        length >>= 7
-    return bytes([*header, length]) + body
 
 
 def split(data, chunk_size):
