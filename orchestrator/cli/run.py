@@ -1,13 +1,19 @@
 """`trustmesh run`."""
 
 import os
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from ...agents.errors import InputError
+from ..live.runtime import Runtime
 from ..results.folder import ResultFolder, claim_folder
+from ..scenario import Experiment
+from .console import status
 from .options import (
     CheckOption,
     OutOption,
@@ -27,6 +33,9 @@ def run(
     check: CheckOption = False,
     out: OutOption = None,
     overwrite: OverwriteOption = False,
+    runtime: Annotated[
+        Literal["local", "docker"], typer.Option(help="Run the parts as processes, or each in a container.")
+    ] = "local",
     broker: Annotated[
         str | None,
         typer.Option(
@@ -55,6 +64,23 @@ def run(
 
     experiment = open_experiment(scenario, [*(changes or []), *([] if pace is None else [f"timing.period={pace}"])])
     check_size(experiment)
-    choice = choose_broker(broker)
+    if runtime == "docker":
+        if broker or agents_per_process:
+            raise InputError(
+                "--runtime docker starts its own Mosquitto, and a container for each agent. "
+                "Leave out --broker and --agents-per-process."
+            )
+        start = _docker_runtime()
+    else:
+        start = partial(LocalRuntime, broker=choose_broker(broker), agents_per_process=agents_per_process)
     folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
-    conduct(experiment, LocalRuntime(experiment, folder.path, choice, agents_per_process), folder, check=check)
+    conduct(experiment, start(experiment, folder.path), folder, check=check)
+
+
+def _docker_runtime() -> Callable[[Experiment, Path], Runtime]:
+    if not find_spec("docker"):
+        raise InputError("--runtime docker needs the Docker SDK. Install it with `pip install docker`.")
+    from ..deploy.docker_runtime import DockerRuntime, connect_to_engine, provide_image
+
+    engine = connect_to_engine()
+    return partial(DockerRuntime, engine=engine, image=provide_image(engine, status.print))

@@ -1,0 +1,79 @@
+"""`trustmesh broker`, `agent`, `trust-service` and `orchestrate`: one part of a deployment, on its own machine."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...agents.config import AgentConfig, load_config
+from ...agents.errors import InputError
+from ...agents.files import MAX_SETTINGS_BYTES, read_text
+from ...broker.mosquitto import find_mosquitto
+from ..deploy.parts import ServiceConfig
+from ..results.folder import ResultFolder, claim_folder
+from .console import status
+from .options import CheckOption, OutOption, OverwriteOption, RecordOption, open_experiment
+
+ConfigOption = Annotated[
+    Path, typer.Option("--config", metavar="FILE", help="As `trustmesh deploy` wrote it. Its folder will do.")
+]
+HealthOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", envvar="TRUSTMESH_HEALTH_FILE", help="Touch this file every second while connected."),
+]
+
+
+def broker(config: ConfigOption = Path("mosquitto.conf")) -> None:
+    """Run a deployment's Mosquitto, with its passwords, ACL and certificate."""
+    config = _file(config, "mosquitto.conf")
+    listeners = [
+        line.split()[1:] for line in read_text(config, MAX_SETTINGS_BYTES).splitlines() if line.startswith("listener ")
+    ]
+    if not (program := find_mosquitto()):
+        raise InputError("Mosquitto is not installed. Install it, or give its path in TRUSTMESH_MOSQUITTO.")
+    program = Path(program).absolute()
+    for listener in listeners:
+        status.print(f"Starting Mosquitto on port {' of '.join(listener)}.")
+    os.chdir(config.parent)
+    os.execv(program, [program, "-c", config.name])
+
+
+def agent(config: ConfigOption = Path("agent.toml"), *, health_file: HealthOption = None) -> None:
+    """Run one agent: in the field until it is stopped, in a testbed until the run is over."""
+    from ..deploy.serve import serve_agent
+
+    serve_agent(load_config(AgentConfig, _file(config, "agent.toml")), health_file)
+
+
+def trust_service(config: ConfigOption = Path("trust-service.toml"), *, health_file: HealthOption = None) -> None:
+    """Stand in for every agent's sensor in a deployed testbed, until the run is over."""
+    from ..deploy.serve import serve
+    from ..live.trust_service import TrustService
+
+    settings = load_config(ServiceConfig, _file(config, "trust-service.toml"))
+    service = TrustService(open_experiment(settings.scenario, None), settings.broker)
+    status.print(f"Scoring for the agents on {settings.broker.url}.")
+    serve(service.run, lambda: service.client.connected, health_file)
+
+
+def orchestrate(
+    config: ConfigOption = Path("orchestrator.toml"),
+    *,
+    record: RecordOption = False,
+    check: CheckOption = False,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Wait for all parts of a deployed testbed, give the start, and save the results."""
+    from ..live.runtime import Runtime
+    from .live import conduct
+
+    settings = load_config(ServiceConfig, _file(config, "orchestrator.toml"))
+    experiment = open_experiment(settings.scenario, None)
+    folder = ResultFolder(claim_folder(out, "deployed", overwrite=overwrite), experiment, record=record)
+    conduct(experiment, Runtime(settings.broker), folder, check=check)
+
+
+def _file(config: Path, usual_name: str) -> Path:
+    return config / usual_name if config.is_dir() else config

@@ -1,0 +1,143 @@
+"""Compose files that both Compose 1.29 and 2.x accept. Run as a module, it prints the one at the repository's root.
+
+Each part sees one volume, its own. A first, short-lived container fills them (see `stage`).
+"""
+
+import json
+from collections.abc import Sequence
+
+from ..live.provision import linked_agents
+from ..scenario import load_scenario, prepare
+from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, source_tree
+from .parts import BROKER_PART, ORCHESTRATOR_PART, Part, list_parts
+from .site import CONTAINER_HOST, Site, with_port
+
+ROOT_SCENARIO = "dozen"
+_DASHBOARD_PORT = 8765
+_IMAGE = f"${{TRUSTMESH_IMAGE:-{IMAGE}}}"
+
+
+def deployment_compose(parts: Sequence[Part], site: Site) -> str:
+    """For a folder that already holds the credentials. The broker is published, for sensors and operators."""
+    source = source_tree()
+    heading = "# Written by `trustmesh deploy`. Start it with `docker compose up`.\n"
+    return heading + _compose(parts, site, context=source and str(source), scenario=None)
+
+
+def root_compose() -> str:
+    """For a fresh clone, where the credentials are made at the first start."""
+    parts = list_parts(linked_agents(prepare(load_scenario(ROOT_SCENARIO))), field=False)
+    heading = f"""\
+# `docker compose up` plays the bundled scenario "{ROOT_SCENARIO}", with a container for each agent.
+# Watch it at http://127.0.0.1:{_DASHBOARD_PORT}, and find the results in runs/compose/.
+# Generated: python -m trustmesh.orchestrator.deploy.compose > docker-compose.yml
+"""
+    return heading + _compose(parts, Site(), context=".", scenario=ROOT_SCENARIO)
+
+
+def _compose(parts: Sequence[Part], site: Site, *, context: str | None, scenario: str | None) -> str:
+    testbed = ORCHESTRATOR_PART in parts
+    players = [part for part in parts if part not in (BROKER_PART, ORCHESTRATOR_PART)]
+    services = [
+        _setup(parts, context, scenario, testbed=testbed),
+        _broker(site, published=scenario is None),
+        *([_orchestrator(players)] if testbed else []),
+        *(_service(part, f"command: [{part.command}]") for part in players),
+    ]
+    volumes = ([] if scenario is None else ["deployment"]) + [part.service for part in parts]
+    return "\n".join([_defaults(site, testbed=testbed), "services:", *services, "volumes:"]) + "".join(
+        f"\n  {volume}:" for volume in volumes
+    ) + "\n"  # fmt: skip
+
+
+def _defaults(site: Site, *, testbed: bool) -> str:
+    state = f"\n    TRUSTMESH_STATE_FILE: {TESTBED_STATE_FILE}" if testbed else ""
+    restart = "on-failure:5  # A part that has finished its run stays finished." if testbed else "unless-stopped"
+    return f"""
+x-part: &part
+  image: {_IMAGE}
+  pull_policy: never
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: {restart}
+  environment:
+    TRUSTMESH_BROKER__URL: {site.url(CONTAINER_HOST)}
+    TRUSTMESH_HEALTH_FILE: /tmp/healthy{state}
+  depends_on:
+    broker: {{condition: service_healthy}}
+  healthcheck: &healthcheck
+    test: [CMD, rm, /tmp/healthy]  # A part makes this file anew each second that it is connected.
+    interval: 5s
+    timeout: 10s
+    start_period: 120s
+"""
+
+
+def _setup(parts: Sequence[Part], context: str | None, scenario: str | None, *, testbed: bool) -> str:
+    lines = [f"image: {_IMAGE}", f"pull_policy: {'build' if context else 'never'}"]
+    if context:
+        base = f"${{TRUSTMESH_BASE_IMAGE:-{BASE_IMAGE}}}"
+        path = json.dumps(context, ensure_ascii=False).replace("$", "$$")
+        lines += ["build:", f"  context: {path}", "  args:", f"    BASE_IMAGE: {base}"]
+    mounts = [".:/deployment:ro" if scenario is None else "deployment:/deployment"]
+    if testbed:
+        mounts += ["./runs:/runs", "./docker-compose.yml:/owner:ro  # Its owner gets the results."]
+    mounts += [f"{part.service}:/parts/{part.service}" for part in parts]
+    return _block(
+        "setup",
+        "# Gives each part its own credentials, and exits. It alone is root, to change owners, and it has no network.",
+        *lines,
+        f"entrypoint: [python, -m, {__package__}.stage]",
+        f"command: [{scenario or ''}]",
+        "user: root",
+        "network_mode: none",
+        "cap_drop: [ALL]",
+        "cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, FSETID]",
+        "volumes:",
+        *(f"  - {mount}" for mount in mounts),
+    )
+
+
+def _broker(site: Site, *, published: bool) -> str:
+    return _service(
+        BROKER_PART,
+        "command: [broker]",
+        *([f'ports: ["{with_port(site.bind, site.port)}:{site.port}"]'] if published else []),
+        "depends_on:",
+        "  setup: {condition: service_completed_successfully}",
+        *_listens_on(site.port),
+    )
+
+
+def _orchestrator(players: Sequence[Part]) -> str:
+    return _service(
+        ORCHESTRATOR_PART,
+        "entrypoint: [sh, -c]",
+        "command:  # The umask lets the host's user remove the results.",
+        "  - umask 002 && exec trustmesh orchestrate --out /runs/compose/$$(date +%Y%m%d-%H%M%S)",
+        f"    --dashboard --dashboard-host 0.0.0.0 --dashboard-port {_DASHBOARD_PORT}",
+        f'ports: ["127.0.0.1:${{TRUSTMESH_DASHBOARD_PORT:-{_DASHBOARD_PORT}}}:{_DASHBOARD_PORT}"]',
+        'restart: "no"',
+        "depends_on:  # So that it is stopped first, and can still dismiss them.",
+        *(f"  - {part.service}" for part in players),
+        *_listens_on(_DASHBOARD_PORT),
+        mounts=["./runs/compose:/runs/compose"],
+    )
+
+
+def _listens_on(port: int) -> list[str]:
+    return ["healthcheck:", "  <<: *healthcheck", f'  test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/{port}"]']
+
+
+def _service(part: Part, *lines: str, mounts: Sequence[str] = ()) -> str:
+    volumes = json.dumps([f"{part.service}:{CONFIG_FOLDER}", *mounts])
+    return _block(part.service, "<<: *part", *lines, f"volumes: {volumes}")
+
+
+def _block(name: str, *lines: str) -> str:
+    return f"  {name}:\n" + "".join(f"    {line}\n" for line in lines)
+
+
+if __name__ == "__main__":
+    print(root_compose(), end="")

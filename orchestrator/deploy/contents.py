@@ -1,0 +1,102 @@
+"""Every file of a deployment, in memory and with fresh credentials."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ...agents.config import FORMAT_VERSION, AgentConfig
+from ...broker import Endpoint
+from ...broker.mosquitto import mosquitto_files
+from ...broker.tls import issue_certificates
+from ...broker.topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, agent_user, sensor_user
+from ..live.provision import agent_configs, experiment_accounts, linked_agents
+from ..scenario import Experiment, save_scenario
+from .compose import deployment_compose
+from .parts import BROKER_PART, ORCHESTRATOR_PART, TRUST_PART, Part, list_parts
+from .site import CONTAINER_HOST, Site
+from .systemd import unit_file, unit_name
+
+OPERATOR_FILE = "operator.toml"
+_AUTHORITY_FILE = "ca.pem"
+_MESH = Endpoint().mesh
+
+Files = dict[str, bytes]
+"""Contents by relative POSIX path."""
+
+
+@dataclass(frozen=True)
+class Deployment:
+    parts: list[Part]
+    files: Files
+    logins: dict[str, Endpoint]
+
+
+def plan_deployment(experiment: Experiment, site: Site, *, field: bool = False) -> Deployment:
+    accounts = experiment_accounts(experiment, _MESH, sensors=field)
+    if field:  # A login that nobody needs could only be stolen.
+        del accounts[ORCHESTRATOR], accounts[TRUST_SERVICE]
+    url, ca_file = site.url(site.hosts[0]), _AUTHORITY_FILE if site.tls else None
+    logins = {
+        user: Endpoint(url=url, mesh=_MESH, username=user, password=account.password, ca_file=ca_file)
+        for user, account in accounts.items()
+    }
+
+    # Started as root, Mosquitto would become a user that cannot read a private folder.
+    options = ["# Stay the user that started it.", "user root"]
+    shared: Files = {}
+    folders: dict[str, Files] = {BROKER_PART.user: {}}
+    if site.tls:
+        issued = issue_certificates([*site.hosts, CONTAINER_HOST])
+        shared[_AUTHORITY_FILE] = issued.authority
+        folders[BROKER_PART.user] = {"server.pem": issued.certificate, "server.key": issued.key}
+        options = ["certfile server.pem", "keyfile server.key", *options]
+    for name, text in mosquitto_files(accounts, site.bind, site.port, options).items():
+        folders[BROKER_PART.user][name] = text.encode()
+
+    for config in agent_configs(experiment, logins.__getitem__):
+        keys = config.model_dump(exclude_none=True, exclude={"broker"}) | {"state_file": "state.json"}
+        own = folders[agent_user(config.name)] = {}
+        own["agent.toml"] = _config_file(config.broker, _for_the_field(keys, experiment) if field else keys)
+        if field:
+            own["sensor.toml"] = _config_file(logins[sensor_user(config.name)])
+    if not field:
+        scenario = scenario_files(experiment)
+        for part in (TRUST_PART, ORCHESTRATOR_PART):
+            config = _config_file(logins[part.user], {"scenario": "scenario.toml"})
+            folders[part.user] = {**scenario, f"{part.service}.toml": config}
+
+    parts = list_parts(linked_agents(experiment), field=field)
+    files = {
+        **shared,
+        ".gitignore": b"*\n",
+        OPERATOR_FILE: _config_file(logins[OPERATOR]),
+        "docker-compose.yml": deployment_compose(parts, site).encode(),
+    }
+    for part in parts:
+        unit = {} if part is ORCHESTRATOR_PART else {unit_name(part): unit_file(part).encode()}
+        files |= {f"{part.folder}/{name}": content for name, content in (shared | folders[part.user] | unit).items()}
+    return Deployment(parts, files, logins)
+
+
+def scenario_files(experiment: Experiment) -> Files:
+    """`scenario.toml` and the files that it reads."""
+    with tempfile.TemporaryDirectory() as scratch:
+        save_scenario(experiment.portable, folder := Path(scratch))
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def _for_the_field(keys: dict[str, Any], experiment: Experiment) -> dict[str, Any]:
+    timing, defaults = experiment.scenario.timing, AgentConfig.model_fields
+    return {key: value for key, value in keys.items() if key != "rounds"} | {
+        "mode": "field",
+        "period": timing.period or defaults["period"].default,
+        "deadline": timing.deadline or defaults["deadline"].default,
+    }
+
+
+def _config_file(login: Endpoint, keys: dict[str, Any] | None = None) -> bytes:
+    table = {"format_version": FORMAT_VERSION, **(keys or {}), "broker": login.model_dump(exclude_none=True)}
+    return tomli_w.dumps(table).encode()

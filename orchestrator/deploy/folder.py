@@ -1,0 +1,64 @@
+"""A deployment on disk. Its manifest lists what was written, so that an overwrite removes that and nothing else."""
+
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Annotated, Literal
+
+import tomli_w
+from pydantic import AfterValidator
+
+from ...agents.errors import InputError
+from ...agents.files import read_toml
+from ...agents.validation import validate
+from ...consensus.settings import Settings
+from .contents import Deployment
+
+MANIFEST = "deployment.toml"
+
+
+def _stays_inside(path: str) -> str:
+    if Path(path).anchor or ".." in Path(path).parts or not Path(path).parts:
+        raise ValueError("it should be a path inside the deployment")
+    return path
+
+
+InnerPath = Annotated[str, AfterValidator(_stays_inside)]
+
+
+class Manifest(Settings):
+    format_version: Literal[1] = 1
+    files: list[InnerPath]
+    folders: dict[str, InnerPath]
+    """By service."""
+
+
+def read_manifest(folder: Path) -> Manifest:
+    return validate(Manifest, read_toml(folder / MANIFEST), folder / MANIFEST)
+
+
+def write_deployment(deployment: Deployment, folder: Path) -> None:
+    """Fill an empty folder, or replace the deployment that it holds. Only its owner can read the result."""
+    if (folder / MANIFEST).exists():
+        _remove_deployment(folder)
+    elif any(folder.iterdir()):
+        raise InputError(f"{folder} is neither empty nor a deployment, so it is left alone. Choose another --out.")
+    manifest = Manifest(files=list(deployment.files), folders={part.service: part.folder for part in deployment.parts})
+    folder.chmod(0o700)
+    # The manifest goes first, so that even an interrupted deployment can be overwritten.
+    for name, content in {MANIFEST: tomli_w.dumps(manifest.model_dump()).encode(), **deployment.files}.items():
+        write_private(folder, name, content)
+
+
+def write_private(folder: Path, name: str, content: bytes) -> None:
+    for parent in reversed(PurePosixPath(name).parents):
+        (folder / parent).mkdir(mode=0o700, exist_ok=True)
+    (folder / name).touch(mode=0o600)
+    (folder / name).write_bytes(content)
+
+
+def _remove_deployment(folder: Path) -> None:
+    for name in read_manifest(folder).files:
+        (folder / name).unlink(missing_ok=True)
+        for parent in PurePosixPath(name).parents[:-1]:
+            with suppress(OSError):  # It still holds something.
+                (folder / parent).rmdir()

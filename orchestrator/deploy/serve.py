@@ -1,0 +1,60 @@
+"""One part as a process of its own, under a service manager."""
+
+import asyncio
+import signal
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+
+from ...agents.agent import Agent
+from ...agents.complaints import log_to_stderr, part_log
+from ...agents.config import AgentConfig
+from ...broker.topics import agent_user
+
+_REPORT_SECONDS = 10
+
+
+def serve(work: Callable[[], Awaitable[None]], connected: Callable[[], bool], health_file: Path | None) -> None:
+    """Return when `work` is done, or has cleaned up after Ctrl-C or SIGTERM."""
+
+    async def show_health(file: Path) -> None:
+        while True:
+            if connected():
+                await asyncio.to_thread(file.touch)
+            await asyncio.sleep(1)
+
+    async def main() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work())
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with suppress(NotImplementedError):  # On Windows, asyncio.run cancels for Ctrl-C itself.
+                loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        health = [asyncio.create_task(show_health(health_file))] if health_file else []
+        for ended in (await asyncio.wait([task, *health], return_when=asyncio.FIRST_COMPLETED))[0]:
+            with suppress(asyncio.CancelledError):
+                ended.result()
+
+    log_to_stderr()
+    asyncio.run(main())
+
+
+def serve_agent(config: AgentConfig, health_file: Path | None) -> None:
+    agent, log = Agent(config), part_log(agent_user(config.name))
+
+    def report(when: str) -> None:
+        value = ", ".join(f"{coordinate:.6g}" for coordinate in agent.value[:8])
+        log.info("%s: value %s, trusting %d of %d", when, value, len(agent.trusted), len(config.neighbors))
+
+    async def play() -> None:
+        clock, reported_at = asyncio.get_running_loop().time, -float("inf")
+        async with agent:
+            waiting = "; waiting for the orchestrator" if config.mode == "testbed" else ""
+            log.info("connected to %s%s", config.broker.url, waiting)
+            async for round in agent:
+                if clock() - reported_at >= _REPORT_SECONDS:
+                    reported_at = clock()
+                    report(f"round {round.number}")
+        report("finished")
+        if config.mode == "testbed" and config.state_file:  # The next run starts from the beginning.
+            await asyncio.to_thread(Path(config.state_file).unlink, missing_ok=True)
+
+    serve(play, lambda: agent.connected, health_file)
