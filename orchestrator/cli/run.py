@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable
+from enum import StrEnum
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -25,6 +26,11 @@ from .options import (
 )
 
 
+class Where(StrEnum):
+    LOCAL = "local"
+    DOCKER = "docker"
+
+
 def run(
     scenario: ScenarioArgument = "paper",
     *,
@@ -33,9 +39,7 @@ def run(
     check: CheckOption = False,
     out: OutOption = None,
     overwrite: OverwriteOption = False,
-    runtime: Annotated[
-        Literal["local", "docker"], typer.Option(help="Run the parts as processes, or each in a container.")
-    ] = "local",
+    runtime: Annotated[Where, typer.Option(help="Run the parts as processes, or each in a container.")] = Where.LOCAL,
     broker: Annotated[
         str | None,
         typer.Option(
@@ -64,7 +68,7 @@ def run(
 
     experiment = open_experiment(scenario, [*(changes or []), *([] if pace is None else [f"timing.period={pace}"])])
     check_size(experiment)
-    if runtime == "docker":
+    if runtime is Where.DOCKER:
         if broker or agents_per_process:
             raise InputError(
                 "--runtime docker starts its own Mosquitto, and a container for each agent. "
