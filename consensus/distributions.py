@@ -109,6 +109,10 @@ class Sample(_Distribution):
             raise ValueError("a sample needs either path or scores")
         return self
 
+    def __eq__(self, other: object) -> bool:
+        # The inherited comparison would trip over the cached array.
+        return isinstance(other, Sample) and (self.path, self.scores) == (other.path, other.scores)
+
     @cached_property
     def _sorted(self) -> Floats:
         if not self.scores:
@@ -134,9 +138,13 @@ class Sample(_Distribution):
         size = len(self._sorted)
         if self._binary:
             return _tail_of_zeros(_upper_chance(self.scores.count(0.0), size, risk) + tolerance)
-        # With at most k recorded scores below a cut, ties or not, the mass below it is bounded as for k hits.
-        below = np.unique((levels * size).astype(np.intp))
-        chances = [_upper_chance(int(hits), size, risk / len(below)) for hits in below]
+        # A cut cannot split tied scores, so a level that falls among them gets a cut on either side.
+        possible = np.unique(self._sorted, return_index=True)[1]
+        wanted = (levels * size).astype(np.intp)
+        sides = np.union1d(possible.searchsorted(wanted, side="right") - 1, possible.searchsorted(wanted))
+        below = possible[sides[sides < len(possible)]]
+        # The data chose the cuts, so the bound must hold at every rank at once.
+        chances = [_upper_chance(int(hits), size, risk / size) for hits in below]
         return Tails(self._sorted[below] - tolerance, np.array(chances))
 
 

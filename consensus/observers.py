@@ -32,6 +32,7 @@ class Observers(Stateful):
     def step(self, round: int, received: Floats, heard: Flags, scores: Floats, sum_gaps: Floats | None) -> Judgment:
         """Finish `round`. Afterward `trusted` is this round's trusted set and `values` the next values."""
         judgment = self.detector.observe(scores)
+        _check_shape(self.detector, judgment.evidence, scores.shape)
         self.trusted = (judgment.evidence <= judgment.threshold) & ~self.banned
         flawless = bool(heard.all()) and not np.isnan(scores).any()
         if not (flawless and self._flawless):  # A second flawless round in a row changes none of the counts.
@@ -40,6 +41,7 @@ class Observers(Stateful):
         self._flawless = flawless
         if round >= self._protocol.first_update:
             moved = self.update.step(Exchange(round, self.values, received, heard, self.trusted, sum_gaps))
+            _check_shape(self.update, moved, self.values.shape)
             moved = self._range.clip(moved)
             self.values = moved if flawless else np.where(self.holding[:, None], self.values, moved)
         return judgment
@@ -52,3 +54,11 @@ class Observers(Stateful):
             self.rounds_unscored = np.where(self._links.sum(scored) > 0, 0, self.rounds_unscored + 1)
             never_scored = self._links.sum(self.ever_scored) == 0
             self.holding = never_scored | (self.rounds_unscored >= self._protocol.patience)
+
+
+def _check_shape(rule: object, answer: object, expected: tuple[int, ...]) -> None:
+    """Numpy would broadcast a user's misshapen answer into a wrong result without a word."""
+    shape = getattr(answer, "shape", None)
+    if shape != expected:
+        found = type(answer).__name__ if shape is None else f"an array of shape {shape}"
+        raise ValueError(f"{type(rule).__name__} gave {found}; it must give an array of shape {expected}")

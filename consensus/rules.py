@@ -58,4 +58,6 @@ def find_rule(name: str, bundled: Mapping[str, type[Rule]], base: type[Rule]) ->
         raise ValueError(f"cannot import it ({type(error).__name__}: {error})") from error
     if not (isinstance(rule, type) and issubclass(rule, base)):
         raise ValueError(f"it must be a subclass of trustmesh.consensus.{base.__name__}")
+    if missing := getattr(rule, "__abstractmethods__", None):
+        raise ValueError(f"it must define the method {', '.join(sorted(missing))}")
     return rule

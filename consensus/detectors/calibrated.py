@@ -3,7 +3,11 @@
 The detector bets that a link will score low more often than an honest one would. Every bet is fair or
 worse against an honest link, so its wealth is a nonnegative supermartingale that starts at 1. By Ville's
 inequality that wealth ever passes 1/false_alarm with probability at most false_alarm, however long the
-run. Against an attacker, some bet grows exponentially. Nothing here knows how attacks score.
+run. Against an attacker that scores low often enough, some bet grows exponentially. Nothing here knows
+how attacks score.
+
+The proof needs scores that are independent over time. For correlated ones each factor is tempered, so
+that a correlation time's worth of scores counts as one. That allowance is measured, not proven.
 """
 
 from __future__ import annotations
