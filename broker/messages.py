@@ -75,7 +75,7 @@ class Scores(Message):
 
 
 class Status(Message):
-    """How an agent or the trust service is doing, once a second and at every change."""
+    """How an agent or the trust service is doing, at every change and as a heartbeat."""
 
     state: Literal["ready", "running", "done", "offline"] = Field(
         description="`ready` (waiting for the start), `running`, `done`, or `offline` (also its will)."

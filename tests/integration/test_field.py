@@ -3,6 +3,7 @@
 import asyncio
 import os
 import random
+import re
 import subprocess
 import sys
 from contextlib import AsyncExitStack, ExitStack
@@ -76,7 +77,8 @@ async def test_an_async_sensor_keeps_a_lying_majority_out(local_mesh):
 
 async def test_a_client_written_from_the_protocol_page_supplies_the_scores(local_mesh):
     mosquitto()  # The example leaves it to the broker's ACL to pass on only neighbors.
-    assert "import trustmesh" not in (script := ROOT / "examples/sensor.py").read_text()
+    script = ROOT / "examples/sensor.py"
+    assert not re.search("(from|import) trustmesh", script.read_text())
     mesh = local_mesh([("a", ODD), ("a", "liar"), (ODD, "liar")])
     agents = [Agent(mesh.config(*start, protocol=HARDENED)) for start in [("a", -1), (ODD, 2), ("liar", 4)]]
     async with AsyncExitStack() as stack:
@@ -164,6 +166,12 @@ async def test_a_wrong_password_is_refused_at_once(local_mesh):
     config = (mesh := local_mesh([("a", "b")])).config("a", 0)
     with pytest.raises(BrokerError, match="refused the password of user 'agent-a'"):
         await Agent(mesh.config("a", 0, broker=config.broker.model_copy(update={"password": "wrong"}))).start()
+
+
+def test_the_manuals_own_test_passes(tmp_path):
+    snippet = re.findall("```python\n(.*?)```", (ROOT / "docs/field.md").read_text(), re.DOTALL)[-1]
+    (tmp_path / "test_robots.py").write_text(snippet)
+    assert "1 passed" in subprocess.check_output([sys.executable, "-m", "pytest"], cwd=tmp_path, text=True)
 
 
 def test_an_agent_imports_nothing_heavy():

@@ -23,10 +23,10 @@ def mosquitto():
     return find_mosquitto()
 
 
-async def until(condition, timeout=90):
-    give_up = time.monotonic() + timeout
+async def until(condition):
+    give_up = time.monotonic() + 90
     while not condition():
-        assert time.monotonic() < give_up, f"still false after {timeout} s: {condition}"
+        assert time.monotonic() < give_up, f"still false after 90 s: {condition}"
         await asyncio.sleep(0.01)
 
 

@@ -1,0 +1,44 @@
+"""Runs a command, and measures its whole tree of processes."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+TRUSTMESH = [sys.executable, "-m", "trustmesh.orchestrator"]
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    peak_megabytes: float
+    """Proportional memory, which counts a shared page once."""
+
+
+def measure(command: Sequence[str | Path], **options: Any) -> Usage:
+    started, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as output, psutil.Popen(command, stdout=output, stderr=output, **options) as process:
+        while True:
+            with suppress(psutil.TimeoutExpired):
+                status = process.wait(timeout=2)
+                break
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(part.memory_full_info().pss for part in [process, *process.children(True)]))
+        if status:
+            output.seek(0)
+            sys.exit(f"{subprocess.list2cmdline(command)} failed:\n{output.read().decode()}")
+    return Usage(time.perf_counter() - started, peak / 1e6)
+
+
+def measure_run(folder: Path, *arguments: str) -> tuple[Usage, dict[str, Any]]:
+    """`trustmesh run`, and the summary that it writes."""
+    usage = measure([*TRUSTMESH, "run", *arguments, "--out", folder, "--overwrite"])
+    return usage, json.loads((folder / "summary.json").read_text())
