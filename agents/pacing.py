@@ -72,6 +72,6 @@ class Pacer:
                 self._silent.add(neighbor)
             else:
                 continue
-            self.timeouts[neighbor] += 1
+            self.timeouts[neighbor] += not cut_off
             abandoned.add(neighbor)
         return abandoned

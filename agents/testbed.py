@@ -24,7 +24,7 @@ class TestbedNode(Node):
         self._answered = False
         self._records = deque[RoundRecord](maxlen=_KEPT_ROUNDS)
         self._unreported = 0
-        self._reported_at = 0.0
+        self._reported_at = self._transmitted_at = 0.0
 
     async def _before_rounds(self) -> None:
         """Wait for the start, unless this is a restart and the run is already under way."""
@@ -45,10 +45,19 @@ class TestbedNode(Node):
 
     def _send(self, *, again: bool) -> None:
         super()._send(again=again)
-        core, move = self.core, self.core.move
+        now = self._loop.time()
         if not again:
-            self._unscored = set() if move else set(self._numbers.values())
+            self._unscored = set() if self.core.move else set(self._numbers.values())
             self._answered = False
+        if not again or now - self._transmitted_at >= self._pacer.deadline / 8:  # It is lost far less often.
+            self._transmitted_at = now
+            self._transmit()
+        if again or now - self._reported_at >= self._control.report_interval:
+            self._report()
+        self.client.flush()
+
+    def _transmit(self) -> None:
+        core, move = self.core, self.core.move
         transmission = Transmission(
             round=core.sent.round,
             attack=bool(move and move.exposed[0]),
@@ -58,9 +67,6 @@ class TestbedNode(Node):
             skip=[self.config.neighbors[neighbor] for neighbor in self._skipped] or None,
         )
         self.client.publish(self._transmission_topic, transmission)
-        if again or self._loop.time() - self._reported_at >= self._control.report_interval:
-            self._report()
-        self.client.flush()
 
     def _has_everything(self) -> bool:
         if self._isolated:  # With nobody to pace it, an agent would race to the end of the run.

@@ -1,4 +1,4 @@
-"""DISROPT's plain consensus, one MPI process per agent: mpirun -np N python disropt_consensus.py ADJACENCY.npy ROUNDS"""
+"""DISROPT's plain consensus, a process per agent: mpirun -np N python disropt_consensus.py ADJACENCY.npy ROUNDS"""
 
 import sys
 
