@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...agents.errors import InputError
-from ...consensus import Judgment, Links
+from ...consensus import Judgment
 from ...consensus.arrays import Flags, Floats, Indices
 from ...consensus.attacks import Adversaries
 from ...consensus.observers import Observers
@@ -12,6 +12,7 @@ from ..results.metrics import Snapshot, Yardstick
 from ..scenario import Experiment
 from ..scenario.side_channel import SideChannel
 from ..scenario.squads import Squad
+from .bulk import BulkLinks, gather
 
 
 class _Wiring:
@@ -25,14 +26,13 @@ class _Wiring:
         copies = np.arange(len(runs))[:, None]
         self.rows = (copies * agents + members).ravel()
         self.senders = (copies * agents + arcs.neighbor).ravel()
-        self.links = Links((copies * len(members) + members.searchsorted(arcs.observer)).ravel(), len(self.rows))
+        self.links = BulkLinks((copies * len(members) + members.searchsorted(arcs.observer)).ravel(), len(self.rows))
         self.receivers = self.rows[self.links.observer]
         self._loss = experiment.scenario.faults.loss
         self._deliveries = experiment.streams("loss", runs, arcs.observer * agents + arcs.neighbor)
-        self._everything = np.ones(len(self.links), dtype=np.bool_)
 
     def heard(self, round: int) -> Flags:
-        return self._deliveries.uniform(round) >= self._loss if self._loss else self._everything
+        return self._deliveries.uniform(round) >= self._loss if self._loss else self.links.everything
 
 
 class Batch:
@@ -123,13 +123,13 @@ class Batch:
     def _listen(self) -> Judgment:
         round, sent, honest = self._round, self._sent, self._honest
         for wiring, adversaries in self._squads:
-            adversaries.listen(sent.take(wiring.rows, axis=0), sent.take(wiring.senders, axis=0), wiring.heard(round))
-        received = sent.take(honest.senders, axis=0)
+            adversaries.listen(gather(sent, wiring.rows), gather(sent, wiring.senders), wiring.heard(round))
+        received = gather(sent, honest.senders)
         sightings = sum_gaps = None
         if self._channel.needs_positions:
             sightings = Sightings(self._positions[honest.receivers], self._positions[honest.senders], received)
         if self._observers.update.uses_sums:
-            sum_gaps = self._sums.take(honest.senders, axis=0) - self._sums.take(honest.receivers, axis=0)
-        exposed = self._exposed.take(honest.senders)
+            sum_gaps = gather(self._sums, honest.senders) - gather(self._sums, honest.receivers)
+        exposed = gather(self._exposed, honest.senders)
         self._scores = self._channel.scores(round, self._channel.luck(round), exposed, sightings)
         return self._observers.step(round, received, honest.heard(round), self._scores, sum_gaps)

@@ -15,7 +15,7 @@ from .batch import Batch
 MAX_RUNS = 1_000_000
 
 # Large enough to hide the cost of a numpy call, small enough to stay in the processor's cache.
-_LINKS_PER_BATCH = 12_000
+_LINKS_PER_BATCH = 24_000
 
 
 def check_runs(runs: int) -> None:

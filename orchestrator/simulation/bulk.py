@@ -1,0 +1,47 @@
+"""Faster forms of the operations on links, for batches far larger than one agent's. They give the same bits."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from ...consensus import Links
+from ...consensus.arrays import Flags, Floats, Indices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Rows = TypeVar("Rows", Floats, Flags)
+
+
+def gather(table: Rows, rows: Indices) -> Rows:
+    """`table[rows]`, twice as fast for rows that are known to exist."""
+    return table.take(rows, axis=0, mode="clip")
+
+
+class BulkLinks(Links):
+    """Sums as a sparse product, which also adds in link order. A live agent does without scipy."""
+
+    @cached_property
+    def everything(self) -> Flags:
+        """A flag set on every link. Its sum is known in advance."""
+        flags = np.ones(len(self), dtype=np.bool_)
+        flags.flags.writeable = False
+        return flags
+
+    @cached_property
+    def _incidence(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        starts = self.observer.searchsorted(np.arange(self.observers + 1)).astype(np.int32)
+        return csr_array(
+            (np.ones(len(self)), np.arange(len(self), dtype=np.int32), starts), shape=(self.observers, len(self))
+        )
+
+    def sum(self, per_link: Floats | Flags) -> Floats:
+        if per_link is self.everything:
+            return np.diff(self._incidence.indptr).astype(np.float64)
+        return self._incidence @ per_link
+
+    def spread(self, per_observer: Floats) -> Floats:
+        return gather(per_observer, self.observer)
