@@ -12,6 +12,7 @@ from .bounds import bounds
 from .compare import compare
 from .console import complain
 from .deploy import deploy
+from .init import init
 from .inject import inject
 from .parts import agent, broker, orchestrate, trust_service
 from .plan import plan
@@ -25,7 +26,7 @@ app = typer.Typer(
 )
 
 _PANELS = {
-    "Run an experiment": [run, inject, simulate],
+    "Run an experiment": [init, run, inject, simulate],
     "Research": [reproduce, compare, sweep, bounds, plan],
     "Deploy": [deploy, broker, agent, trust_service, orchestrate],
 }

@@ -1,0 +1,58 @@
+"""Rewrites each `<!-- generated: module:Model -->` ... `<!-- end -->` region of the manual from that model."""
+
+import json
+import pkgutil
+import re
+from pathlib import Path
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
+
+_REGION = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_WORDS = {int: "integer", float: "number", str: "string", bool: "boolean", dict: "table", Path: "path"}
+
+
+def regenerate(page: str) -> str:
+    return _REGION.sub(lambda region: region[1] + _table(pkgutil.resolve_name(region[2])) + region[3], page)
+
+
+def _table(model: type[BaseModel]) -> str:
+    rows = [["Key", "Type", "Default", "Description"], ["---"] * 4]
+    rows += [
+        [f"`{field.alias or key}`", _type(field.annotation), _default(field), field.description or ""]
+        for key, field in model.model_fields.items()
+    ]
+    return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in rows)
+
+
+def _type(annotation: Any) -> str:
+    origin, members = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _type(members[0])
+    if origin is Literal:
+        return _type(type(members[0]))
+    if origin in (Union, UnionType):
+        return " or ".join(dict.fromkeys(_type(member) for member in members if member is not type(None)))
+    if origin in (list, tuple):
+        return f"list of {_type(members[0])}"
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return "table"
+    return _WORDS.get(origin or annotation, "any" if annotation is Any else "string")
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    default = field.default
+    if field.default_factory or default is None or (isinstance(default, BaseModel) and not default.model_fields_set):
+        return ""
+    return f"`{json.dumps(to_jsonable_python(default))}`"
+
+
+if __name__ == "__main__":
+    for path in Path(__file__).parent.glob("*.md"):
+        if (fresh := regenerate(page := path.read_text(encoding="utf-8"))) != page:
+            path.write_text(fresh, encoding="utf-8")
