@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...consensus.arrays import Floats
 from .result import Result
@@ -27,20 +28,23 @@ def plot_convergence(result: Result, trail: Trail, path: Path) -> None:
     protocol = result.scenario.protocol
     figure.suptitle(f"{protocol.detector} + {protocol.update}: {result.verdict}", weight="bold", parse_math=False)
 
-    lines = values.plot(trail.rounds, trail.honest_values()[:, :, 0], color=BLUE, linewidth=0.8, alpha=0.6)
+    dots = "o" if result.rounds == 1 else ""  # A line through one point is invisible.
+    lines = values.plot(trail.rounds, trail.honest_values()[:, :, 0], dots, color=BLUE, linewidth=0.8, alpha=0.6)
     lines[0].set_label("honest agents")
     values.axhline(trail.nominal[0], color="black", linestyle="--", linewidth=1, label="nominal value")
     coordinate = ", first coordinate" if len(trail.nominal) > 1 else ""
     values.set(title=f"Values{coordinate}{', run 0' if mean else ''}")
 
     floor = result.scenario.values.range.width * 1e-17  # A log scale has no place for an exact 0.
-    errors.semilogy(np.maximum(result.metrics["spread"], floor), color=GREEN, label="spread")
-    errors.semilogy(np.maximum(result.metrics["deviation"], floor), "--", color=VERMILION, label="deviation")
+    errors.semilogy(np.maximum(result.metrics["spread"], floor), dots, color=GREEN, label="spread")
+    errors.semilogy(np.maximum(result.metrics["deviation"], floor), dots or "--", color=VERMILION, label="deviation")
     errors.set(title=f"Spread and deviation{mean}")
 
-    links.plot(result.metrics["missed_detection"], color=VERMILION, label="attackers trusted")
-    links.plot(result.metrics["false_exclusion"], color=BLUE, label="honest links excluded")
+    links.plot(result.metrics["missed_detection"], dots, color=VERMILION, label="attackers trusted")
+    links.plot(result.metrics["false_exclusion"], dots, color=BLUE, label="honest links excluded")
     links.set(title=f"Misclassified links{mean}", ylim=(-0.03, 1.03))
+    links.yaxis.set_major_formatter(PercentFormatter(1))
+    links.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
     for axes in (values, errors, links):
         axes.set_xlabel("round")
@@ -53,7 +57,7 @@ def plot_paths(trail: Trail, path: Path) -> None:
     figure = Figure(figsize=(6.4, 6.4), layout="constrained")
     axes = tidy(figure.subplots())
     paths = trail.honest_values()
-    axes.plot(paths[:, :, 0], paths[:, :, 1], color=BLUE, linewidth=0.9, alpha=0.7)
+    axes.plot(paths[:, :, 0], paths[:, :, 1], ".-", color=BLUE, linewidth=0.9, markersize=3, alpha=0.6)
 
     def mark(points: Floats, label: str, marker: str, color: str, size: float) -> None:
         if len(points):
@@ -61,10 +65,15 @@ def plot_paths(trail: Trail, path: Path) -> None:
                 points[:, 0], points[:, 1], s=size, c=color, marker=marker, label=label, zorder=3, clip_on=False
             )
 
-    mark(paths[0], "honest start", "o", BLUE, 24)
-    mark(trail.last_lies(), "attackers' claims", "x", VERMILION, 60)
+    mark(paths[0], "honest start", "o", BLUE, 48)
+    mark(trail.last_lies(), "attackers' claims", "X", VERMILION, 130)
     mark(trail.nominal[None], "nominal point", "*", ORANGE, 320)
-    mark(paths[-1], "honest end", "o", "black", 12)
-    axes.set(title="Paths of the honest agents", xlabel="value_0", ylabel="value_1", aspect="equal")
+    mark(paths[-1], "honest end", "o", "black", 22)
+    misses = np.linalg.norm(paths[-1] - trail.nominal, axis=1)
+    farthest = np.max(misses, where=~np.isnan(misses), initial=0)
+    figure.suptitle("Paths of the honest agents", weight="bold")
+    ending = f"In round {trail.rounds[-1]}, the farthest one shown is {farthest:.2g} from the nominal point"
+    axes.set_title(ending, size="medium")
+    axes.set(xlabel="value_0", ylabel="value_1", aspect="equal")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, handletextpad=0.2, columnspacing=1)
     figure.savefig(path, dpi=110)

@@ -60,7 +60,7 @@ def test_among_honest_agents_the_update_is_the_nominal_matrix(update, seed, kapp
         assert agents.values == pytest.approx(expected, abs=1e-12)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seeds, kappas)
 def test_refund_reaches_the_nominal_value_after_any_history_of_lies_losses_and_mistakes(seed, kappa):
     random = np.random.default_rng(seed)

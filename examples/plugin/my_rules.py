@@ -1,0 +1,34 @@
+"""A detector, an update and an attack of your own. Run them with `trustmesh simulate examples/plugin`."""
+
+import numpy as np
+
+from trustmesh.consensus import Detector, Exchange, Judgment, Links, Protocol, Schedule, Update
+
+
+class Cusum(Detector):
+    """Page's CUSUM test: add up how far scores fall short of `reference`, but give no credit for good ones."""
+
+    def __init__(self, links: Links, protocol: Protocol) -> None:
+        super().__init__(links, protocol)
+        self.shortfall = np.zeros(len(links))
+
+    def observe(self, scores: np.ndarray) -> Judgment:
+        options = self.protocol.options
+        self.shortfall = np.maximum(self.shortfall + np.nan_to_num(options["reference"] - scores), 0)
+        return Judgment(evidence=self.shortfall, threshold=options["limit"])
+
+
+class Cautious(Update):
+    """The paper's update, with each neighbor's pull capped at `reach` in every coordinate."""
+
+    def step(self, exchange: Exchange) -> np.ndarray:
+        reach = self.protocol.options["reach"]
+        pulls = np.clip(exchange.received - self.links.spread(exchange.values), -reach, reach)
+        return exchange.values + self.weighted_sum(pulls, exchange.trusted & exchange.heard, exchange.trusted)
+
+
+class Alternate(Schedule):
+    """Attack in every other round."""
+
+    def probability(self, round: int, attacks: np.ndarray) -> float:
+        return float(round % 2)
