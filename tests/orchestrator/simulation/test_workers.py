@@ -1,0 +1,95 @@
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+
+from support import ROOT, TRUSTMESH, require, wait_until
+from trustmesh.orchestrator import InputError, load_scenario, simulate, simulate_all
+
+SCENARIOS = [
+    load_scenario("paper", {"rounds": 40, "attack.schedule": schedule, "faults.loss": 0.1})
+    for schedule in ("always", "fading", "stationary")
+]
+
+
+def assert_same_as_alone(results):
+    for scenario, result in zip(SCENARIOS, results, strict=True):
+        alone = simulate(scenario, runs=3)
+        np.testing.assert_equal((result.metrics, result.final), (alone.metrics, alone.final))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_results_do_not_depend_on_local_workers(workers):
+    assert_same_as_alone(simulate_all(SCENARIOS, runs=3, workers=workers))
+
+
+def test_a_dask_cluster_does_the_work_and_gives_the_same_results():
+    try:
+        from distributed import LocalCluster
+    except ImportError:
+        require(False, "Dask")
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        assert_same_as_alone(simulate_all(SCENARIOS, runs=3, scheduler=cluster.scheduler_address))
+        assert cluster.scheduler.n_tasks == len(SCENARIOS)
+        hopeless = SCENARIOS[0].replace({"network.kind": "geometric", "network.radius": 0.01})
+        with pytest.raises(InputError, match="not connected"):
+            simulate_all([hopeless], scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"workers": 0}, "workers = 0"),
+        ({"runs": 0}, "runs = 0"),
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:8786"}, "either workers or a scheduler"),
+    ],
+)
+def test_impossible_workers_are_refused(options, complaint):
+    with pytest.raises(InputError, match=complaint):
+        simulate_all(SCENARIOS, **options)
+
+
+def running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("ending", ["ctrl-c", "parent killed", "worker killed"])
+def test_no_process_outlives_an_interrupted_study(ending, tmp_path):
+    command = [*TRUSTMESH, "compare", "--workers=2", "--runs=100000", f"--out={tmp_path}"]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as study:
+
+        def workers():
+            return [child for child in study.children() if "--multiprocessing-fork" in child.cmdline()]
+
+        try:
+            wait_until(lambda: len(workers()) == 2)
+            children = study.children(recursive=True)
+            if ending == "ctrl-c":
+                os.killpg(study.pid, signal.SIGINT)
+            else:
+                wait_until(lambda: all(worker.num_threads() > 1 for worker in workers()))
+                (study if ending == "parent killed" else workers()[0]).kill()
+            errors = study.communicate(timeout=60)[1]
+        finally:
+            if study.poll() is None:
+                study.kill()
+    wait_until(lambda: not any(map(running, children)))
+    if ending != "parent killed":
+        assert study.returncode == 1
+        assert ("interrupted" if ending == "ctrl-c" else "a worker process died") in errors
+        assert "Traceback" not in errors
+
+
+def test_the_python_api_example_runs():
+    done = subprocess.run([sys.executable, ROOT / "examples/study.py"], capture_output=True, text=True, check=True)
+    *rows, last = done.stdout.splitlines()
+    verdicts = {(words[0], words[3]): words[-1] for words in map(str.split, rows)}
+    assert (verdicts["paper", "0.5"], verdicts["hardened", "0.5"]) == ("displaced", "agreed")
+    assert last.endswith(f"round {simulate(load_scenario()).settled_round - 1}.")

@@ -1,0 +1,136 @@
+import json
+
+import numpy as np
+import pytest
+
+from support import trustmesh
+from trustmesh.orchestrator import load_scenario, simulate
+from trustmesh.orchestrator.scenario import prepare
+from trustmesh.orchestrator.theory import analyze, spectrum
+from trustmesh.orchestrator.theory.margins import INDEPENDENT_LINKS, find_margins
+
+# Coin flips have the largest variance that scores can have, and so come closest to Hoeffding's bound.
+COINS = {
+    "network.legitimate": 3,
+    "network.malicious": 1,
+    "protocol.kappa": 1,
+    "trust.honest": {"kind": "bernoulli", "p": 0.6},
+    "trust.attack": {"kind": "bernoulli", "p": 0.2},
+    "protocol.threshold": "linear",
+}
+
+
+def experiment(changes):
+    return prepare(load_scenario("paper", changes), require_connected=False)
+
+
+def report(changes, round=199, delta=0.05):
+    return analyze(experiment(changes), round=round, delta=delta)
+
+
+def test_the_papers_own_experiment_gets_vacuous_theorems():
+    found = json.loads(trustmesh("bounds", "--set=attack.schedule=fading", "--json").stdout)
+    assert [assumption["holds"] for assumption in found["assumptions"]] == [True, True, False, False]
+    assert "eps2 >= 24.1" in found["assumptions"][3]["reason"]
+    g_legitimate, deviation = found["bounds"]["g_legitimate"], found["bounds"]["deviation"]
+    assert g_legitimate["printed"] == {"value": pytest.approx(3.94e6, rel=2e-3), "vacuous": True}
+    assert deviation["printed"] == {"value": pytest.approx(1.26e9, rel=2e-3), "vacuous": True}
+    assert deviation["corrected"] == {"value": None, "vacuous": True}
+
+
+def test_the_terminal_marks_what_is_vacuous_and_what_does_not_apply():
+    printed = trustmesh("bounds", "--set=protocol.update=refund").stdout
+    assert "(1.26e+09)*" in printed
+    assert "protocol.update is refund" in printed
+
+
+def test_the_lemmas_equal_their_formulas():
+    bounds, threshold = report({}, round=99).bounds, np.sqrt(1.005 * 100 * np.log(100))
+    degree = np.bincount(experiment({}).network.watched.observer).max()
+    assert bounds["false_exclusion"].printed.value == pytest.approx(degree * np.exp(-(threshold**2) / 200))
+    assert bounds["missed_detection"].printed.value == pytest.approx(np.exp(-((40 - threshold) ** 2) / 200))
+    assert bounds["missed_detection"].independent.value == pytest.approx(np.exp(-((40 - threshold) ** 2) / 100))
+
+
+@pytest.mark.parametrize(
+    ("changes", "failing", "reason"),
+    [
+        ({"network.kind": "geometric", "network.radius": 0.05}, 1, "not connected"),
+        ({"trust.bias": 0.05}, 1, "trust.bias"),
+        ({"trust.correlation": 0.3}, 1, "trust.correlation"),
+        ({"attack.schedule": "stealth"}, 2, "do not show"),
+        ({"trust.attack": {"kind": "bernoulli", "p": 0.9}}, 2, "no less than honest"),
+        ({"attack.groups": [{"agents": ["3"], "compromised_at": 9}]}, 2, "change sides"),
+        ({"protocol.threshold": "power", "protocol.gamma": 0.5}, 3, "threshold does not stay"),
+        ({"attack.schedule": "threshold"}, 3, "expected lag"),
+        ({}, 4, "only from round 120"),
+    ],
+)
+def test_the_first_assumption_to_fail_says_why(changes, failing, reason):
+    found = report(changes)
+    first = next(assumption for assumption in found.assumptions if not assumption.holds)
+    assert first.name == f"Assumption {failing}"
+    assert reason in first.reason
+    assert found.bounds["deviation"].applies == (failing > 2)
+
+
+def test_without_attackers_every_assumption_holds():
+    assert all(assumption.holds for assumption in report({"network.malicious": 0}).assumptions)
+
+
+@pytest.mark.parametrize("schedule", ["always", "softplus", "fading"])
+def test_the_lemmas_bound_the_simulated_frequencies_in_every_round(schedule):
+    changes = COINS | {"attack.schedule": schedule, "rounds": 80}
+    margins = find_margins(experiment(changes), 80)
+    measured = simulate(load_scenario("paper", changes), runs=1000).metrics
+    for metric, bound in (
+        ("false_exclusion", margins.largest_degree * margins.honest.chances(INDEPENDENT_LINKS)[:80]),
+        ("missed_detection", margins.hostile[0].chances(INDEPENDENT_LINKS)[:80]),
+    ):
+        assert (measured[metric] <= bound).all()
+        assert (measured[metric] > bound / 20).any()  # Close enough for a wrong bound to show.
+
+
+def test_the_proposition_and_theorems_bound_the_simulated_frequencies():
+    changes = COINS | {"protocol.start": 240, "rounds": 300}
+    result = simulate(load_scenario("paper", changes), runs=1000)
+    settled = np.where(result.settled_rounds < 0, 300, result.settled_rounds)
+    early, late = report(changes, round=160).bounds, report(changes, round=250, delta=0.5).bounds
+    for bound, frequency in (
+        (early["settles_at"], np.mean(settled == 160)),
+        (early["settles_late"], np.mean(settled >= 160)),
+        (late["g_legitimate"], np.mean(settled > 239)),
+        (late["deviation"], np.quantile(result.final["deviation"], 0.5)),
+    ):
+        assert bound.applies
+        assert not bound.independent.vacuous
+        assert frequency <= bound.independent.value
+
+
+def test_theorem_2_gives_the_rate_at_which_the_spread_shrinks():
+    changes = {"protocol.epsilon": 3, "protocol.start": 600, "rounds": 800}
+    found, spread = report(changes, round=799), simulate(load_scenario("paper", changes)).metrics["spread"]
+    assert not found.bounds["distance"].independent.vacuous
+    assert spread[799] <= found.bounds["distance"].independent.value
+    assert spread[799] / spread[798] == pytest.approx(found.rho2, rel=1e-2)
+
+
+@pytest.mark.parametrize("changes", [{"network.chords": 90}, {"network.kind": "grid", "protocol.kappa": 1}])
+def test_rho2_and_the_perron_vector_belong_to_the_nominal_matrix(changes, monkeypatch):
+    prepared, found = experiment(changes), report(changes)
+    matrix = np.zeros((20, 20))
+    for first, second in prepared.network.edges_among(~prepared.network.malicious):
+        matrix[first, second] = matrix[second, first] = 1
+    matrix /= np.maximum(matrix.sum(axis=1) + 1, prepared.protocol.kappa)[:, None]
+    matrix += np.diag(1 - matrix.sum(axis=1))
+    shares = np.array(list(found.perron_vector.values()))
+    assert shares @ matrix == pytest.approx(shares)
+    assert found.rho2 == pytest.approx(np.sort(np.abs(np.linalg.eigvals(matrix)))[-2])
+    monkeypatch.setattr(spectrum, "_DENSE_LIMIT", 0)
+    assert spectrum.second_eigenvalue(prepared.network, prepared.protocol.kappa) == pytest.approx(found.rho2, abs=2e-4)
+
+
+def test_a_large_sparse_graph_needs_no_dense_matrix():
+    found = report({"network.kind": "random", "network.legitimate": 20_000, "network.degree": 20})
+    assert 0.4 < found.rho2 < 0.9
+    assert len(found.perron_vector) == 20_000
