@@ -50,6 +50,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _toml(value: object) -> str:
-    if isinstance(value, BaseModel):
-        return "{ " + ", ".join(f"{key} = {_toml(entry)}" for key, entry in value if entry is not None) + " }"
+    if isinstance(value, BaseModel | dict):
+        entries = (f"{key} = {_toml(entry)}" for key, entry in dict(value).items() if entry is not None)
+        return "{" + ", ".join(entries) + "}"
     return "..." if value is None else " ".join(tomli_w.dumps({"key": value}).split()[2:])
