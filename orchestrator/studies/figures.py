@@ -117,7 +117,8 @@ def plot_paper(results: dict[str, Result], *paths: Path) -> None:
                 axes.set_ylim(-0.03, 1.03)
             else:
                 axes.axvline(first.scenario.protocol.start, color="gray", linewidth=0.6, label="$T_0$")
-        plots[-1].set_ylim(bottom=10 ** math.floor(math.log10(plots[-1].get_ylim()[0])))  # Room for two ticks.
+        low, high = np.log10(plots[-1].get_ylim())
+        plots[-1].set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))  # Whole decades keep the ticks few.
         key.axis("off")
         key.legend(handles=plots[-1].lines, loc="center", handlelength=3, title=f"Mean of {first.runs} runs")
         for path in paths:
