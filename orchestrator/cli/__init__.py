@@ -16,6 +16,7 @@ from .init import init
 from .inject import inject
 from .parts import agent, broker, orchestrate, trust_service
 from .plan import plan
+from .report import report
 from .reproduce import reproduce
 from .run import run
 from .simulate import simulate
@@ -26,7 +27,7 @@ app = typer.Typer(
 )
 
 _PANELS = {
-    "Run an experiment": [init, run, inject, simulate],
+    "Run an experiment": [init, run, inject, simulate, report],
     "Research": [reproduce, compare, sweep, bounds, plan],
     "Deploy": [deploy, broker, agent, trust_service, orchestrate],
 }

@@ -6,18 +6,13 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from ..results.result import Result
+from ..results.result import MEANINGS, Result
 
 # Markup is off, because names and paths are the user's text.
 output = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 status = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
-_VERDICTS = {
-    "agreed": ("green", "The honest agents agree, and on the right value."),
-    "displaced": ("red", "The honest agents agree, but on a wrong value."),
-    "unsettled": ("yellow", "The honest agents do not agree yet. More rounds may help."),
-    "incomplete": ("yellow", "The run ended early. Its finished rounds are saved."),
-}
+_COLORS = {"agreed": "green", "displaced": "red", "unsettled": "yellow", "incomplete": "yellow"}
 
 
 def notify(message: str) -> None:
@@ -45,7 +40,7 @@ def progress_bar() -> Progress:
 
 def print_summary(result: Result, folder: Path) -> None:
     summary = result.summary()
-    color, meaning = _VERDICTS[result.verdict]
+    color, meaning = _COLORS[result.verdict], MEANINGS[result.verdict]
     many = f", mean of {result.runs} runs" if result.runs > 1 else ""
     rows = {
         "network": f"{summary['agents']:,} agents, {result.links:,} links",

@@ -4,8 +4,8 @@ import asyncio
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 import typer
 from rich.progress import Progress
@@ -19,31 +19,70 @@ from ..scenario import Experiment
 from ..scenario.network import listing
 from .console import complain, notify, print_summary, progress_bar, status
 
+if TYPE_CHECKING:
+    from ..views.server import Address
+
 _LINE_SECONDS = 2
+_INTERRUPTED = "interrupted."
 
 
-def conduct(experiment: Experiment, runtime: Runtime, folder: ResultFolder, *, check: bool) -> None:
+def claim_dashboard(wanted: bool, host: str | None, port: int | None) -> "Address | None":
+    """Giving a host or a port asks for the dashboard too."""
+    if not wanted and host is None and port is None:
+        return None
+    from ..views.server import Address
+
+    address = Address.claim(host or "127.0.0.1", port)
+    if not address.is_loopback:
+        notify(f"the dashboard listens on {host}, and whoever can reach it there can control the run.")
+    return address
+
+
+def conduct(
+    experiment: Experiment, runtime: Runtime, folder: ResultFolder, *, check: bool, dashboard: "Address | None" = None
+) -> None:
     """Raises `typer.Exit` if the run fails, or if `check` is set and the verdict is not `agreed`."""
     conductor = Conductor(experiment, runtime, folder)
-    asyncio.run(_play_and_save(conductor, runtime, folder))
+    if dashboard:
+        asyncio.run(_play_and_show(conductor, runtime, folder, dashboard))
+    else:
+        asyncio.run(_play_and_save(conductor, runtime, folder))
     result = conductor.result()
     if not result.complete or (check and result.verdict != "agreed"):
         raise typer.Exit(1)
 
 
-async def _play_and_save(conductor: Conductor, runtime: Runtime, folder: ResultFolder) -> None:
+async def _play_and_show(conductor: Conductor, runtime: Runtime, folder: ResultFolder, address: "Address") -> None:
+    from ..views.feed import Feed
+    from ..views.server import Dashboard
+
+    conductor.watchers.append(feed := Feed(conductor.experiment))
+    async with Dashboard(address, feed, conductor.inject, folder.path.resolve().name).serving():
+        status.print(f"Watch the run at {address.url}")
+        failure = await _play_and_save(conductor, runtime, folder)
+        if failure != _INTERRUPTED:
+            feed.run_ended(conductor.result().summary(), failure)
+            with suppress(asyncio.CancelledError), interruptible():
+                status.print(f"The dashboard stays up at {address.url} until Ctrl-C.")
+                await asyncio.Event().wait()
+
+
+async def _play_and_save(conductor: Conductor, runtime: Runtime, folder: ResultFolder) -> str | None:
+    """Returns why the run ended early, if it did."""
+    failure = None
     try:
         with progress_bar() as bar, interruptible():
             conductor.watchers.append(_ProgressView(bar, conductor.experiment, runtime))
             await conductor.run()
     except (BrokerError, RunFailed) as error:
-        complain(str(error))
+        complain(failure := str(error))
     except asyncio.CancelledError:
-        complain("interrupted.")
+        complain(failure := _INTERRUPTED)
     finally:
         folder.finish(conductor.result(), **conductor.troubles())
     _mention(conductor.troubles())
     print_summary(conductor.result(), folder.path)
+    return failure
 
 
 @contextmanager

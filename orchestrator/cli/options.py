@@ -23,6 +23,19 @@ OutOption = Annotated[
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Write to --out even if it is not empty.")]
 RecordOption = Annotated[bool, typer.Option("--record", help="Also save every value and score of run 0.")]
 CheckOption = Annotated[bool, typer.Option("--check", help="Exit with status 1 unless the verdict is agreed.")]
+DashboardOption = Annotated[
+    bool, typer.Option("--dashboard", help="Show the run in a browser. The page stays up until Ctrl-C.")
+]
+DashboardHostOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Serve the dashboard here. Whoever reaches it controls the run. Default: 127.0.0.1."
+    ),
+]
+DashboardPortOption = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port. Default: 8765, or else a free one."),
+]
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:

@@ -13,7 +13,16 @@ from ...broker.mosquitto import find_mosquitto
 from ..deploy.parts import ServiceConfig
 from ..results.folder import ResultFolder, claim_folder
 from .console import status
-from .options import CheckOption, OutOption, OverwriteOption, RecordOption, open_experiment
+from .options import (
+    CheckOption,
+    DashboardHostOption,
+    DashboardOption,
+    DashboardPortOption,
+    OutOption,
+    OverwriteOption,
+    RecordOption,
+    open_experiment,
+)
 
 ConfigOption = Annotated[
     Path, typer.Option("--config", metavar="FILE", help="As `trustmesh deploy` wrote it. Its folder will do.")
@@ -64,15 +73,19 @@ def orchestrate(
     check: CheckOption = False,
     out: OutOption = None,
     overwrite: OverwriteOption = False,
+    dashboard: DashboardOption = False,
+    dashboard_host: DashboardHostOption = None,
+    dashboard_port: DashboardPortOption = None,
 ) -> None:
     """Wait for all parts of a deployed testbed, give the start, and save the results."""
     from ..live.runtime import Runtime
-    from .live import conduct
+    from .live import claim_dashboard, conduct
 
     settings = load_config(ServiceConfig, _file(config, "orchestrator.toml"))
     experiment = open_experiment(settings.scenario, None)
+    address = claim_dashboard(dashboard, dashboard_host, dashboard_port)
     folder = ResultFolder(claim_folder(out, "deployed", overwrite=overwrite), experiment, record=record)
-    conduct(experiment, Runtime(settings.broker), folder, check=check)
+    conduct(experiment, Runtime(settings.broker), folder, check=check, dashboard=address)
 
 
 def _file(config: Path, usual_name: str) -> Path:

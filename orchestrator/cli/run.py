@@ -17,6 +17,9 @@ from ..scenario import Experiment
 from .console import status
 from .options import (
     CheckOption,
+    DashboardHostOption,
+    DashboardOption,
+    DashboardPortOption,
     OutOption,
     OverwriteOption,
     RecordOption,
@@ -49,6 +52,9 @@ def run(
             "Default: Mosquitto if it is installed.",
         ),
     ] = None,
+    dashboard: DashboardOption = False,
+    dashboard_host: DashboardHostOption = None,
+    dashboard_port: DashboardPortOption = None,
     pace: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Slow each round to this long, for watching.")
     ] = None,
@@ -64,7 +70,7 @@ def run(
         raise InputError("a local testbed needs Linux, macOS or WSL. Use `docker compose up` or `trustmesh simulate`.")
     from ..live.local import LocalRuntime, choose_broker
     from ..live.provision import check_size
-    from .live import conduct
+    from .live import claim_dashboard, conduct
 
     experiment = open_experiment(scenario, [*(changes or []), *([] if pace is None else [f"timing.period={pace}"])])
     check_size(experiment)
@@ -77,8 +83,9 @@ def run(
         start = _docker_runtime()
     else:
         start = partial(LocalRuntime, broker=choose_broker(broker), agents_per_process=agents_per_process)
+    address = claim_dashboard(dashboard, dashboard_host, dashboard_port)
     folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
-    conduct(experiment, start(experiment, folder.path), folder, check=check)
+    conduct(experiment, start(experiment, folder.path), folder, check=check, dashboard=address)
 
 
 def _docker_runtime() -> Callable[[Experiment, Path], Runtime]:

@@ -13,6 +13,7 @@ from ...agents.errors import InputError
 from ...agents.files import write_atomically
 from ..scenario import Experiment, save_scenario
 from .metrics import METRICS, OUTCOMES, UNSETTLED, Snapshot
+from .replay import ReplayFile
 from .result import Result
 from .tables import Table, write_table
 from .tally import Tally
@@ -21,7 +22,7 @@ from .trail import Trail
 # What an overwrite removes, so that no file of the old result passes for part of the new one.
 _RESULT_FILES = (
     "summary.json", "metrics.csv", "runs.csv", "values.csv", "scores.csv", "events.csv",
-    "convergence.png", "paths.png", "run.log",
+    "convergence.png", "paths.png", "run.log", "replay.jsonl", "report.html",
 )  # fmt: skip
 
 
@@ -65,10 +66,12 @@ class ResultFolder:
         self._events = Table(path / "events.csv", ["round", "seconds", "event", "agent", "detail"])
         self._record = _Record(path, experiment) if record else None
         self._trail = Trail(experiment)
+        self._replay = ReplayFile(path, experiment)
 
     def add_round(self, snapshot: Snapshot) -> None:
         self._metrics.add([[snapshot.round, *snapshot.metrics.tolist()]])
         self._trail.add(snapshot)
+        self._replay.add(snapshot)
         if self._record:
             self._record.add(snapshot)
 
@@ -93,7 +96,7 @@ class ResultFolder:
 
     def finish(self, result: Result, **extras: Any) -> None:
         """Close the tables, write the summary and draw the plots."""
-        for table in (self._metrics, self._events, self._record):
+        for table in (self._metrics, self._events, self._record, self._replay):
             if table:
                 table.close()
         self.save_summary(result, **extras)
