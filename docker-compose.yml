@@ -8,6 +8,7 @@ x-part: &part
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  networks: [mesh]
   restart: on-failure:5  # A part that has finished its run stays finished.
   environment:
     TRUSTMESH_BROKER__URL: mqtt://broker:1883
@@ -59,6 +60,7 @@ services:
   broker:
     <<: *part
     command: [broker]
+    networks: [mesh, default]
     depends_on:
       setup: {condition: service_completed_successfully}
     healthcheck:
@@ -71,7 +73,8 @@ services:
     entrypoint: [sh, -c]
     command:  # The umask lets the host's user remove the results.
       - umask 002 && exec trustmesh orchestrate --out /runs/compose/$$(date +%Y%m%d-%H%M%S)
-        --dashboard --dashboard-host 0.0.0.0 --dashboard-port 8765
+        --dashboard-host 0.0.0.0 --dashboard-port 8765
+    networks: [default]  # Not the agents' network, or they could work the dashboard.
     ports: ["127.0.0.1:${TRUSTMESH_DASHBOARD_PORT:-8765}:8765"]
     restart: "no"
     depends_on:  # So that it is stopped first, and can still dismiss them.
@@ -157,6 +160,9 @@ services:
     <<: *part
     command: [agent]
     volumes: ["agent-11:/config"]
+
+networks:
+  mesh: {internal: true}  # The agents reach nothing outside it.
 
 volumes:
   deployment:

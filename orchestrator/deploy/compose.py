@@ -45,9 +45,13 @@ def _compose(parts: Sequence[Part], site: Site, *, context: str | None, scenario
         *(_service(part, f"command: [{part.command}]") for part in players),
     ]
     volumes = ([] if scenario is None else ["deployment"]) + [part.service for part in parts]
-    return "\n".join([_defaults(site, testbed=testbed), "services:", *services, "volumes:"]) + "".join(
-        f"\n  {volume}:" for volume in volumes
-    ) + "\n"  # fmt: skip
+    sections = [
+        _defaults(site, testbed=testbed),
+        "services:\n" + "\n".join(services),
+        "networks:\n  mesh: {internal: true}  # The agents reach nothing outside it.\n",
+        "volumes:\n" + "".join(f"  {volume}:\n" for volume in volumes),
+    ]
+    return "\n".join(sections)
 
 
 def _defaults(site: Site, *, testbed: bool) -> str:
@@ -60,6 +64,7 @@ x-part: &part
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  networks: [mesh]
   restart: {restart}
   environment:
     TRUSTMESH_BROKER__URL: {site.url(CONTAINER_HOST)}
@@ -103,6 +108,7 @@ def _broker(site: Site, *, published: bool) -> str:
     return _service(
         BROKER_PART,
         "command: [broker]",
+        "networks: [mesh, default]",
         *([f'ports: ["{with_port(site.bind, site.port)}:{site.port}"]'] if published else []),
         "depends_on:",
         "  setup: {condition: service_completed_successfully}",
@@ -116,7 +122,8 @@ def _orchestrator(players: Sequence[Part]) -> str:
         "entrypoint: [sh, -c]",
         "command:  # The umask lets the host's user remove the results.",
         "  - umask 002 && exec trustmesh orchestrate --out /runs/compose/$$(date +%Y%m%d-%H%M%S)",
-        f"    --dashboard --dashboard-host 0.0.0.0 --dashboard-port {_DASHBOARD_PORT}",
+        f"    --dashboard-host 0.0.0.0 --dashboard-port {_DASHBOARD_PORT}",
+        "networks: [default]  # Not the agents' network, or they could work the dashboard.",
         f'ports: ["127.0.0.1:${{TRUSTMESH_DASHBOARD_PORT:-{_DASHBOARD_PORT}}}:{_DASHBOARD_PORT}"]',
         'restart: "no"',
         "depends_on:  # So that it is stopped first, and can still dismiss them.",

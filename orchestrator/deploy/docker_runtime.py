@@ -93,7 +93,7 @@ class DockerRuntime(Runtime):
     async def open(self) -> None:
         scratch = make_scratch()
         self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
-        await self._call(self._create_network)
+        await self._call(self._create_networks)
         await self._call(self._start, self._parts[BROKER])
         announce(scratch, self._deployment.logins[OPERATOR], self._results)
         self._watch = asyncio.create_task(self._watch_exits())
@@ -126,9 +126,12 @@ class DockerRuntime(Runtime):
         except (DockerException, OSError) as error:
             raise RunFailed(f"the Docker engine failed: {getattr(error, 'explanation', error)}") from error
 
-    def _create_network(self) -> None:
-        self._network = self._engine.networks.create(self._name, labels={_LABEL: self._name})
-        self._cleanup.callback(self._network.remove)
+    def _create_networks(self) -> None:
+        """The agents reach nothing outside theirs. The broker needs a second one, to publish its port on."""
+        networks, labels = self._engine.networks, {_LABEL: self._name}
+        self._cleanup.callback(networks.create(self._name, labels=labels, internal=True).remove)
+        self._to_host = networks.create(f"{self._name}-host", labels=labels)
+        self._cleanup.callback(self._to_host.remove)
 
     def _start(self, part: Part) -> None:
         port, broker = self._site.port, part.user == BROKER
@@ -148,6 +151,8 @@ class DockerRuntime(Runtime):
             cap_drop=["ALL"],
             security_opt=["no-new-privileges:true"],
         )
+        if broker:
+            self._to_host.connect(container)
         container.put_archive(CONFIG_FOLDER, _archive(container_files(self._deployment.files, part.folder)))
         container.start()
 

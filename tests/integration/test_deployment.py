@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from contextlib import ExitStack
 
+import networkx as nx
 import pytest
 
 from support import trustmesh, wait_until
@@ -15,7 +16,11 @@ from support.live import mosquitto
 
 def test_parts_started_one_by_one_equal_the_simulation(tmp_path):
     mosquitto()
-    deploy(source := tmp_path / "deployment", RING | {"rounds": 120, "timing.deadline": 8}, "--tls")
+    graph = tmp_path / "graph.graphml"
+    nx.write_graphml(nx.cycle_graph(["Rover", "rover", "../a b/+#$x:%u" + "é" * 150, "con"]), graph)
+    changes = {"network.path": graph, "network.malicious": ["con"], "rounds": 120, "timing.deadline": 8}
+    deploy(source := tmp_path / "deployment", changes, "--tls")
+    graph.unlink()
     # Each folder is moved away from the rest, as onto its own machine.
     agents = [shutil.move(folder, tmp_path / f"robot-{folder.name}") for folder in (source / "agents").iterdir()]
     broker, trust, orchestrator = (
