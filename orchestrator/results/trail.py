@@ -16,7 +16,7 @@ class Trail:
     def __init__(self, experiment: Experiment) -> None:
         malicious = experiment.network.malicious
         self._honest = np.flatnonzero(~malicious)[:_MAX_AGENTS]
-        self._stride = -(-experiment.scenario.rounds // _MAX_ROUNDS)
+        self._stride = 1
         self._values: list[Floats] = []
         self._lies = np.zeros((0, 2))
         self.rounds: list[int] = []
@@ -25,6 +25,9 @@ class Trail:
     def add(self, snapshot: Snapshot) -> None:
         if self.rounds and self.rounds[-1] % self._stride:
             del self.rounds[-1], self._values[-1]
+        if len(self.rounds) == _MAX_ROUNDS:  # Thinning as it fills keeps the detail of a run that ends early.
+            del self.rounds[1::2], self._values[1::2]
+            self._stride *= 2
         self.rounds.append(snapshot.round)
         self._values.append(np.where(snapshot.malicious[self._honest, None], np.nan, snapshot.values[self._honest, :2]))
         self.nominal = snapshot.nominal
