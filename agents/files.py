@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]* encoding=["'](iso-8859-(?:[1-9]|15)|windows-125[0-8])["']""", re.IGNORECASE)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -31,8 +33,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(raw: bytes, source: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32 as text with plain line ends. A legacy code page is refused, not guessed."""
+    """UTF-8, UTF-16 or UTF-32 as text with plain line ends. A legacy code page must be declared, in XML."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and (declared := _XML_ENCODING.match(raw)):
+        encoding = declared[1].decode()
     if encoding is None:
         encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
     try:

@@ -8,6 +8,7 @@ import numpy as np
 from ...agents.errors import InputError
 from ...agents.files import read_text
 from ..scenario.model import GraphFormat
+from ..scenario.network import folded
 from .graph import Graph, check_size, tidy
 from .markup import parse_gml, parse_graphml
 from .table import MAX_FILE_BYTES, Row, Table, is_number, parse_table
@@ -53,7 +54,7 @@ def _table_format(table: Table, radius: float | None) -> GraphFormat:
     square = len(rows) == width
     if (square and not rows[0].cell(0)) or (width > 3 and len(rows) - width in (0, 1)):
         return "matrix"
-    if width == 2 and not square:
+    if width == 2 and not (square and all(map(is_number, rows[-1].cells))):
         return "edges"
     raise InputError(
         f"{table.path}: {len(rows)} rows of {width} columns could be read in more than one way. "
@@ -88,9 +89,9 @@ def _matrix(table: Table) -> Graph:
     names = [row.name(0) if labels else str(number) for number, row in enumerate(body)]
     if header:
         headings = [header.name(column) for column in range(len(header.cells))][-size:]
-        if len(headings) != size or (labels and headings != names):
+        if len(headings) != size or (labels and list(map(folded, headings)) != list(map(folded, names))):
             raise table.error(header, "the columns should be named like the rows, in the same order.")
-        names = headings
+        names = names if labels else headings
     pairs = [(i, j) for i, row in enumerate(body) for j in range(size) if table.number(row, labels + j)]
     return tidy(table.path, names, pairs, directed=True)
 

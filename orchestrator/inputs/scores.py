@@ -9,7 +9,7 @@ from ...agents.errors import InputError
 from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import MAX_SAMPLE_SIZE
 from ..scenario.network import Network, listing
-from .table import Row, Table, is_number, read_table
+from .table import Row, Table, read_table
 
 _SCORE = ("score", "scores", "alpha")
 
@@ -35,7 +35,8 @@ def read_sample(path: Path) -> list[float]:
     if header := table.find_header(_SCORE):
         (column,), rows = header
     else:
-        column, rows = 0, table.rows[0 if is_number(table.rows[0].cell(0)) else 1 :]
+        has_heading = table.rows[0].cell(0)[:1].isalpha() and table.rows[0].cell(0).lower() not in ("nan", "inf")
+        column, rows = 0, table.rows[has_heading:]
         for wide in (row for row in rows if len(row.cells) > 1):
             raise table.error(wide, "several columns. Head one of them `score`, and use decimal points.")
     scores = [_score(table, row, column) for row in rows if row.cell(column)]
@@ -55,7 +56,7 @@ def read_trace(path: Path, network: Network, rounds: int, notices: list[str]) ->
     trace = Trace(np.zeros(len(links), dtype=np.bool_), {})
     ignored: set[str] = set()
     for row in rows:
-        pair = row.name(observer), row.name(neighbor)
+        pair = network.spelled(row.name(observer)), network.spelled(row.name(neighbor))
         if pair not in links:
             if pair[0] in network.numbers and network.malicious[network.numbers[pair[0]]]:
                 ignored.add(pair[0])

@@ -17,7 +17,7 @@ def read_initial_values(settings: ValueSettings, network: Network, notices: list
     table = read_table(path := Path(settings.path or ""))
     rows = table.untitled()
     width = len(rows[0].cells)
-    if rows[0].name(0) not in network.numbers and not is_number(rows[0].cell(1)):
+    if network.spelled(rows[0].name(0)) not in network.numbers and not is_number(rows[0].cell(1)):
         rows = rows[1:]
     if width < 2 or not rows:
         raise InputError(f"{path}: expected rows of an agent's name and its value, such as `r1,271.5`.")
@@ -29,7 +29,7 @@ def read_initial_values(settings: ValueSettings, network: Network, notices: list
     values = np.full((len(network.names), width - 1), np.nan)
     lines: dict[str, int] = {}
     for row in rows:
-        agent = network.number(name := row.name(0), f"{path}, line {row.line}")
+        agent = network.number(name := network.spelled(row.name(0)), f"{path}, line {row.line}")
         if lines.setdefault(name, row.line) != row.line:
             raise table.error(row, f"{name!r} already has a value on line {lines[name]}. Keep one.")
         if len(row.cells) > width:

@@ -1,5 +1,6 @@
 """The communication graph, as flat arrays whose size is linear in the number of links."""
 
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -62,6 +63,17 @@ class Network:
             raise InputError(f"{key}: there is no agent {name!r}. The agents are {listing(self.names)}.")
         return self.numbers[name]
 
+    def spelled(self, name: str) -> str:
+        """The agent that a file means by `name`, where only letter case or the encoding of an accent differs."""
+        return name if name in self.numbers else self._by_folded_name.get(folded(name)) or name
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, str | None]:
+        names: dict[str, str | None] = {}
+        for name in self.names:
+            names[folded(name)] = None if folded(name) in names else name
+        return names
+
     def neighbors(self, agent: int) -> list[str]:
         return [self.names[neighbor] for neighbor in self.arcs.neighbor[self.arcs.span(agent)]]
 
@@ -78,6 +90,10 @@ class Network:
         order = np.argsort(labels, kind="stable")
         parts = np.split(np.flatnonzero(members)[order], np.flatnonzero(np.diff(labels[order])) + 1)
         return sorted(parts, key=len, reverse=True)
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 def component_labels(size: int, edges: Indices) -> Indices:

@@ -71,3 +71,10 @@ def test_repeated_labels_and_edges_are_tidied_with_notices(read):
 def test_doubtful_files_are_refused_with_the_cause(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_graphml_is_read_in_the_code_page_that_it_declares(tmp_path):
+    graph = '<graph><node id="Zoë"/><node id="b"/><edge source="Zoë" target="b"/></graph>'
+    path = tmp_path / "old.graphml"
+    path.write_text(f'<?xml version="1.0" encoding="ISO-8859-1"?><graphml>{graph}</graphml>', encoding="latin-1")
+    assert read_graph(path, None, None).names == ["Zoë", "b"]
