@@ -1,5 +1,6 @@
 """Rewrites each `<!-- generated: module:Model -->` ... `<!-- end -->` region of the manual from that model."""
 
+import inspect
 import json
 import pkgutil
 import re
@@ -16,15 +17,18 @@ _WORDS = {int: "integer", float: "number", str: "string", bool: "boolean", dict:
 
 
 def regenerate(page: str) -> str:
-    return _REGION.sub(lambda region: region[1] + _table(pkgutil.resolve_name(region[2])) + region[3], page)
+    shown: set[tuple[type, str]] = set()
+    return _REGION.sub(lambda region: region[1] + _table(pkgutil.resolve_name(region[2]), shown) + region[3], page)
 
 
-def _table(model: type[BaseModel]) -> str:
+def _table(model: type[BaseModel], shown: set[tuple[type, str]]) -> str:
+    """The described fields, less those inherited from a model that the page has `shown` already."""
     rows = [["Key", "Type", "Default", "Description"], ["---"] * 4]
-    rows += [
-        [f"`{field.alias or key}`", _type(field.annotation), _default(field), field.description or ""]
-        for key, field in model.model_fields.items()
-    ]
+    for key, field in model.model_fields.items():
+        origin = next(base for base in model.__mro__ if key in inspect.get_annotations(base))
+        if field.description and (origin, key) not in shown:
+            shown.add((origin, key))
+            rows.append([f"`{key}`", _type(field.annotation), _default(field), field.description])
     return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in rows)
 
 

@@ -25,7 +25,7 @@ def check_size(experiment: Experiment) -> None:
 
 
 def linked_agents(experiment: Experiment) -> dict[str, list[str]]:
-    """Each agent's neighbors. An attacker that drew no link can do nothing, and is not started."""
+    """Each agent's neighbors. An attacker that a file leaves without links can do nothing, and is not started."""
     network = experiment.network
     return {name: around for agent, name in enumerate(network.names) if (around := network.neighbors(agent))}
 
