@@ -10,11 +10,17 @@ class Feed {
   }
 
   async follow(run, changed) {
+    let previous;
     while (!run.summary) {
-      const news = await this.ask(run);
+      const reply = await this.ask(run);
+      const news = JSON.parse(reply);
       this.connected = Boolean(news);
-      if (news) run.take(news);
-      changed();
+      // Drawing takes processor time that a run on the same machine could use.
+      if (reply !== previous) {
+        if (news) run.take(news);
+        changed();
+      }
+      previous = news?.events.length ? undefined : reply; // The same event may well happen twice.
       if (!news?.more) await new Promise((wake) => setTimeout(wake, (news ? 1 : 10) * POLL_MILLISECONDS));
     }
   }
@@ -23,7 +29,7 @@ class Feed {
     try {
       const reply = await fetch(`news?frames=${run.kept}&events=${run.events.length}`, { headers: this.headers });
       if (reply.status === 403) location.reload(); // Another run has taken over the port.
-      return await reply.json();
+      return reply.ok ? await reply.text() : null;
     } catch {
       return null;
     }
