@@ -7,19 +7,13 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    wait,
-)
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from multiprocessing import get_context
+from typing import Any, NamedTuple
 
 from ...agents.errors import InputError
 from ..results.result import Result
@@ -32,7 +26,7 @@ Outcome = Result | InputError
 """A result, or what keeps the scenario from running."""
 
 # Enough to keep a large cluster busy, without holding every job of a large sweep in memory.
-_JOBS_IN_FLIGHT = 2 * MAX_WORKERS
+_JOBS_IN_FLIGHT = 4 * MAX_WORKERS
 _CONNECT_SECONDS = 10
 
 
@@ -58,8 +52,13 @@ class Workers:
             for index, scenario in enumerate(scenarios):
                 deliver(index, _job(scenario, self.runs))
             return
-        with _dask_cluster(self.scheduler) if self.scheduler else _local_pool(processes) as executor:
-            _run_jobs(executor, scenarios, self.runs, deliver)
+        with _dask_cluster(self.scheduler) if self.scheduler else _local_pool(processes) as pool:
+            waiting = enumerate(scenarios)
+            while chunk := list(islice(waiting, _JOBS_IN_FLIGHT)):
+                with _interrupts_held():
+                    running = {pool.submit(_job, scenario, self.runs): index for index, scenario in chunk}
+                for job in pool.as_completed(list(running)):
+                    deliver(running.pop(job), job.result())
 
     def results(self, scenarios: list[Scenario], advance: Callable[[], None] = lambda: None) -> list[Result]:
         """The results in the order of `scenarios`. `advance` is called as each one arrives."""
@@ -85,19 +84,11 @@ def simulate_all(
     return Workers(runs, workers, scheduler).results(list(scenarios))
 
 
-def _run_jobs(
-    executor: Executor, scenarios: list[Scenario], runs: int, deliver: Callable[[int, Outcome], None]
-) -> None:
-    waiting = enumerate(scenarios)
-    running: dict[Future[Outcome], int] = {}
-    while True:
-        with _interrupts_held():
-            for index, scenario in islice(waiting, _JOBS_IN_FLIGHT - len(running)):
-                running[executor.submit(_job, scenario, runs)] = index
-        if not running:
-            return
-        for job in wait(running, return_when=FIRST_COMPLETED).done:
-            deliver(running.pop(job), job.result())
+class _Pool(NamedTuple):
+    """Local processes and Dask have the same two calls, each for its own kind of future."""
+
+    submit: Callable[..., Any]
+    as_completed: Callable[[list[Any]], Iterable[Any]]
 
 
 def _job(scenario: Scenario, runs: int) -> Outcome:
@@ -113,13 +104,13 @@ def _cores() -> int:
 
 
 @contextmanager
-def _local_pool(processes: int) -> Iterator[Executor]:
+def _local_pool(processes: int) -> Iterator[_Pool]:
     """Workers live while this end of a pipe is open, so none outlasts us, even if we are killed."""
     context = get_context("spawn")
     watched, lifeline = context.Pipe(duplex=False)
     with ProcessPoolExecutor(processes, context, _exit_when_closed, (watched.poll,)) as pool, watched, lifeline:
         try:
-            yield pool
+            yield _Pool(pool.submit, as_completed)
         except BrokenExecutor as error:
             raise ChildProcessError("a worker process died. If it ran out of memory, use fewer workers.") from error
         pool.shutdown()
@@ -148,9 +139,11 @@ def _interrupts_held() -> Iterator[None]:
 
 
 @contextmanager
-def _dask_cluster(address: str) -> Iterator[Executor]:
+def _dask_cluster(address: str) -> Iterator[_Pool]:
     try:
         from distributed import Client, KilledWorker
+        from distributed import as_completed as as_completed_on_cluster
+        from distributed.comm.core import CommClosedError
     except ImportError as error:
         raise InputError("a scheduler address needs Dask: pip install 'trustmesh[dask]'") from error
     try:
@@ -162,6 +155,6 @@ def _dask_cluster(address: str) -> Iterator[Executor]:
         ) from error
     with client:  # Closing it withdraws the jobs that have not started.
         try:
-            yield client.get_executor(pure=False)
-        except (KilledWorker, CancelledError) as error:
+            yield _Pool(partial(client.submit, pure=False), partial(as_completed_on_cluster, loop=client.loop))
+        except (KilledWorker, CancelledError, CommClosedError) as error:
             raise ConnectionError(f"the Dask cluster at {address} dropped a job. See its logs.") from error

@@ -9,6 +9,7 @@ import pytest
 
 from support import ROOT, TRUSTMESH, require, wait_until
 from trustmesh.orchestrator import InputError, load_scenario, simulate, simulate_all
+from trustmesh.orchestrator.simulation import Workers
 
 SCENARIOS = [
     load_scenario("paper", {"rounds": 40, "attack.schedule": schedule, "faults.loss": 0.1})
@@ -38,6 +39,9 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_results():
         hopeless = SCENARIOS[0].replace({"network.kind": "geometric", "network.radius": 0.01})
         with pytest.raises(InputError, match="not connected"):
             simulate_all([hopeless], scheduler=cluster.scheduler_address)
+        slow = SCENARIOS[0].replace({"rounds": 1000})
+        with pytest.raises(ConnectionError, match="dropped a job"):
+            Workers(1, scheduler=cluster.scheduler_address).results([slow] * 200, cluster.close)
 
 
 @pytest.mark.parametrize(
