@@ -20,6 +20,12 @@ COINS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def short_horizon(monkeypatch):
+    """For speed. The tests that run the command use the full horizon."""
+    monkeypatch.setattr("trustmesh.orchestrator.theory.margins._SHORTEST_HORIZON", 4000)
+
+
 def experiment(changes):
     return prepare(load_scenario("paper", changes), require_connected=False)
 
