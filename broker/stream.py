@@ -144,5 +144,5 @@ class Stream(asyncio.Protocol):
         pass
 
     def close(self) -> None:
+        """The broker hangs up first. Finding the socket closed, it would drop what it had not read yet."""
         self.flush()
-        self._transport.close()
