@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..broker import Endpoint
 from ..consensus import Protocol, Sample
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange
 from .files import read_toml
-from .validation import parse_value, validate, with_key
+from .validation import parse_value, readable_up_to, validate, with_key
 
 FORMAT_VERSION = 1
 MAX_NEIGHBORS = 2000
@@ -31,15 +31,10 @@ Coordinates = Annotated[
 class ConfigFile(Settings):
     """What the config file of every part has."""
 
-    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of this format.")
+    format_version: Annotated[int, readable_up_to(FORMAT_VERSION)] = Field(
+        default=FORMAT_VERSION, ge=1, description="The version of this format."
+    )
     broker: Endpoint = Endpoint()
-
-    @field_validator("format_version")
-    @classmethod
-    def _not_from_the_future(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(f"this release reads versions up to {FORMAT_VERSION}; upgrade trustmesh")
-        return version
 
 
 class AgentConfig(ConfigFile):

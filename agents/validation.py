@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from .errors import InputError
@@ -24,6 +24,17 @@ def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Mo
         problems = dict(reversed([_explain(model, table, cause) for cause in causes]))  # One for each key.
         lines = [f"{source}: {problem}" for problem in reversed(problems.values())]
         raise InputError("\n".join(lines[:_MAX_PROBLEMS])) from None
+
+
+def readable_up_to(latest: int) -> AfterValidator:
+    """For a `format_version` key: refuses a file from a later release."""
+
+    def check(version: int) -> int:
+        if version > latest:
+            raise ValueError(f"this release reads versions up to {latest}; upgrade trustmesh")
+        return version
+
+    return AfterValidator(check)
 
 
 def parse_value(text: str) -> Any:

@@ -2,27 +2,24 @@
 
 import asyncio
 import signal
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import typer
-from rich.progress import Progress
 
 from ...broker import BrokerError
-from ..live.conductor import Conductor, Watcher
+from ..live.conductor import Conductor
 from ..live.runtime import RunFailed, Runtime
 from ..results.folder import ResultFolder
-from ..results.metrics import Snapshot
 from ..scenario import Experiment
 from ..scenario.network import listing
 from .console import complain, notify, print_summary, progress_bar, status
+from .progress import ProgressView
 
 if TYPE_CHECKING:
     from ..views.server import Address
 
-_LINE_SECONDS = 2
 _INTERRUPTED = "interrupted."
 
 
@@ -72,7 +69,7 @@ async def _play_and_save(conductor: Conductor, runtime: Runtime, folder: ResultF
     failure = None
     try:
         with progress_bar() as bar, interruptible():
-            conductor.watchers.append(_ProgressView(bar, conductor.experiment, runtime))
+            conductor.watchers.append(ProgressView(bar, conductor.experiment, runtime))
             await conductor.run()
     except (BrokerError, RunFailed) as error:
         complain(failure := str(error))
@@ -108,42 +105,7 @@ def interruptible() -> Iterator[None]:
 
 def _mention(troubles: dict[str, Any]) -> None:
     if troubles["absent"]:
-        notify(f"absent from the last round, and so from the verdict: {listing(troubles['absent'])}.")
+        notify(f"absent from the last round, and so from its figures: {listing(troubles['absent'])}.")
     for key, what in (("timeouts", "kept a neighbor waiting too long"), ("violations", "had messages refused")):
         if culprits := sorted({name for counts in troubles[key].values() for name in counts}):
             notify(f"{listing(culprits)} {what}; see {key} in summary.json.")
-
-
-class _ProgressView(Watcher):
-    """A bar on a terminal; elsewhere, such as in a container's log, a line now and then."""
-
-    def __init__(self, bar: Progress, experiment: Experiment, runtime: Runtime) -> None:
-        self._bar = bar
-        self._runtime = runtime
-        self._rounds = experiment.scenario.rounds
-        self._parts = len(experiment.network.names) + 1
-        self._task = bar.add_task("starting", total=self._parts, detail="")
-        self._printed_at = time.monotonic()
-        self._introduced = False
-
-    def waiting(self, missing: list[str]) -> None:
-        if not self._introduced:
-            self._introduced = True
-            status.print(f"Gathering {self._parts - 1:,} agents and the trust service on {self._runtime.label}.")
-        joined = 0 if missing == ["the broker"] else self._parts - len(missing)
-        shown = ", ".join(missing[:4]) + (f" and {len(missing) - 4} more" if missing[4:] else "")
-        self._show("starting", joined, self._parts, f"waiting for {shown}")
-
-    def round_finished(self, snapshot: Snapshot) -> None:
-        excluded, missed, spread = snapshot.metrics[:3]
-        detail = f"spread {spread:.2g}  excluded {excluded:.0%}  missed {missed:.0%}"
-        self._show("round", snapshot.round + 1, self._rounds, detail)
-
-    def event_logged(self, round: int, event: str, agent: str, detail: str) -> None:
-        status.print(" ".join(filter(None, [f"round {round}:", event, agent, detail])))
-
-    def _show(self, stage: str, done: int, total: int, detail: str) -> None:
-        self._bar.update(self._task, description=stage, completed=done, total=total, detail=detail)
-        if self._bar.disable and time.monotonic() - self._printed_at > _LINE_SECONDS:
-            self._printed_at = time.monotonic()
-            status.print(f"{stage} {done}/{total}  {detail}")

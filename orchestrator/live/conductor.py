@@ -65,6 +65,7 @@ class Conductor:
         self._wakeup = asyncio.Event()
         self._seconds = 0.0
         self._absent: list[str] = []
+        self._lost_an_honest_agent = False
         self._running = False
 
     async def run(self) -> None:
@@ -90,7 +91,7 @@ class Conductor:
         await self._director.apply(event)
 
     def result(self) -> Result:
-        return self._tally.result(self.experiment, self._seconds)
+        return self._tally.result(self.experiment, self._seconds, complete=not self._lost_an_honest_agent)
 
     def troubles(self) -> dict[str, Any]:
         """The keys that a live run adds to `summary.json`."""
@@ -179,7 +180,9 @@ class Conductor:
         stopped, before = self._director.stopped, self._collector.finished
         absent = self._roster.absent() | stopped
         while snapshot := self._collector.next_round(absent, stopped):
-            self._absent = self._roster.named(np.isnan(snapshot.values[:, 0]))
+            unreported = np.isnan(snapshot.values[:, 0])
+            self._absent = self._roster.named(unreported)
+            self._lost_an_honest_agent = bool((unreported & ~snapshot.malicious & ~stopped).any())
             self._tally.add_round(snapshot.metrics[None])
             self._folder.add_round(snapshot)
             for watcher in self.watchers:

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...agents.faults import LinkFaults
-from ...agents.validation import validate, with_key
+from ...agents.validation import readable_up_to, validate, with_key
 from ...consensus import Attack, Protocol, Uniform
 from ...consensus.distributions import Distribution
 from ...consensus.settings import MAX_DIMENSIONS, Probability, Settings, ValueRange
@@ -184,7 +184,9 @@ class VerdictSettings(Settings):
 class Scenario(Settings):
     """An experiment: a network, its attackers, a protocol, and a seed."""
 
-    format_version: int = Field(default=FORMAT_VERSION, ge=1, description="The version of this format.")
+    format_version: Annotated[int, readable_up_to(FORMAT_VERSION)] = Field(
+        default=FORMAT_VERSION, ge=1, description="The version of this format."
+    )
     seed: int = Field(default=1, ge=0, lt=2**63, description="Every random draw follows from it.")
     rounds: int = Field(default=200, ge=1, le=MAX_ROUNDS, description="How many rounds to run.")
     network: NetworkSettings = NetworkSettings()
@@ -195,13 +197,6 @@ class Scenario(Settings):
     faults: FaultSettings = FaultSettings()
     timing: TimingSettings = TimingSettings()
     verdict: VerdictSettings = VerdictSettings()
-
-    @field_validator("format_version")
-    @classmethod
-    def _not_from_the_future(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(f"this release reads versions up to {FORMAT_VERSION}; upgrade trustmesh")
-        return version
 
     def replace(self, changes: dict[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in `scenario.replace({"attack.schedule": "fading"})`."""
