@@ -17,7 +17,7 @@ MEANINGS: dict[Verdict, str] = {
     "agreed": "The honest agents agree, and on the right value.",
     "displaced": "The honest agents agree, but on a wrong value.",
     "unsettled": "The honest agents do not agree yet. More rounds may help.",
-    "incomplete": "The run ended early. Its finished rounds are saved.",
+    "incomplete": "The run ended early, or lost an honest agent. Its finished rounds are saved.",
 }
 
 # A run this many tolerances from the nominal value was captured, and no mean over runs may hide that.

@@ -69,6 +69,14 @@ async def test_a_partition_heals(tmp_path):
     assert_exact(run)
 
 
+async def test_a_run_that_loses_an_honest_agent_is_no_success(tmp_path):
+    cut = {"round": 20, "action": "partition", "agents": ["2"]}
+    run = await play(tmp_path, "hardened", BRISK | {"rounds": 100, "faults.events": [cut]})
+    assert (run.summary["verdict"], run.summary["rounds"]) == ("incomplete", 100)
+    assert "2" in run.summary["absent"]
+    assert "agent-2: holding its value: no neighbor answers" in run.log
+
+
 async def test_the_run_outlasts_its_broker_and_its_trust_service(tmp_path):
     events = [
         {"round": 20, "action": "restart-broker", "seconds": 0.5},
