@@ -178,7 +178,7 @@ class Conductor:
     def _log_rounds(self) -> bool:
         """Returns whether any round was finished."""
         stopped, before = self._director.stopped, self._collector.finished
-        absent = self._roster.absent() | stopped
+        absent = self._roster.absent(self._collector.front - self._collector.needed) | stopped
         while snapshot := self._collector.next_round(absent, stopped):
             unreported = np.isnan(snapshot.values[:, 0])
             self._absent = self._roster.named(unreported)

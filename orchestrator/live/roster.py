@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ...broker.messages import Status
-from ...consensus.arrays import Flags
+from ...consensus.arrays import Flags, Indices
 from ..scenario import Experiment
 from .provision import linked_agents
+
+_LEFT_BEHIND_ROUNDS = 16
 
 
 class Roster:
@@ -18,8 +20,8 @@ class Roster:
         self._beat = max(1, experiment.deadline / 4)
         self._patience = max(experiment.deadline, 2 * experiment.scenario.timing.period) + 3
         self._statuses: dict[int, Status] = {}
-        self._online = np.zeros(len(names), dtype=np.bool_)
-        self._vouched_at, self._reported_at = np.zeros((2, len(names)))
+        self._online, self._isolated = np.zeros((2, len(names)), dtype=np.bool_)
+        self._alive_at, self._reported_at = np.zeros((2, len(names)))
         # This clock stands still while nothing is heard, so a broker's outage makes no agent absent.
         self._clock = self._heard_at = 0.0
 
@@ -31,24 +33,24 @@ class Roster:
         was_online, self._online[agent] = self._online[agent], status.state != "offline"
         self._heard_at = self._clock
         if self._online[agent]:
-            self._statuses[agent] = status
-            if not status.isolated:
-                self._vouched_at[agent] = self._clock
+            self._statuses[agent], self._isolated[agent], self._alive_at[agent] = status, status.isolated, self._clock
         return bool(was_online != self._online[agent])
 
     def take_report(self, agent: int) -> None:
-        self._heard_at = self._vouched_at[agent] = self._reported_at[agent] = self._clock
+        self._heard_at = self._alive_at[agent] = self._reported_at[agent] = self._clock
 
-    def expect_anew(self, agents: list[int] | slice) -> None:
-        self._vouched_at[agents] = self._reported_at[agents] = self._clock
+    def expect_anew(self, agents: list[int]) -> None:
+        self._alive_at[agents] = self._reported_at[agents] = self._clock
 
     def missing(self) -> list[str]:
         return self.named(self._expected & ~self._online)
 
-    def absent(self) -> Flags:
-        """An agent that says it is waiting gets longer than its neighbors would ever make it wait."""
-        silent = self._clock - self._vouched_at > self._patience
-        return ~self._expected | silent | (self._clock - self._reported_at > 8 * self._patience)
+    def absent(self, rounds_behind: Indices) -> Flags:
+        silent = self._clock - self._alive_at > self._patience
+        left_behind = self._isolated & (rounds_behind > _LEFT_BEHIND_ROUNDS)
+        # An agent that is alive gets longer than its neighbors would ever make it wait.
+        stuck = self._clock - self._reported_at > 8 * self._patience
+        return ~self._expected | silent | left_behind | stuck
 
     def named(self, agents: Flags) -> list[str]:
         return [self._names[agent] for agent in np.flatnonzero(agents & self._expected)]
