@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from .arrays import Floats
 
 _GOLDEN_GAMMA = 0x9E3779B97F4A7C15
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 def derive_key(*parts: int | str) -> int:
@@ -48,7 +49,10 @@ class Streams:
         """Each stream's number at `position`, uniform on the open interval (0, 1)."""
         bits = _mix(self.keys + np.uint64((position + 1) * _GOLDEN_GAMMA % 2**64))
         bits >>= np.uint64(12)
-        return (bits.view(np.int64).astype(np.float64) + 0.5) * 2.0**-52
+        bits |= _BITS_OF_ONE  # As floats these lie in [1, 2), which is faster to reach than by converting integers.
+        numbers = bits.view(np.float64)
+        numbers -= 1 - 2.0**-53
+        return numbers
 
     def vectors(self, position: int, dimensions: int) -> Floats:
         """`dimensions` uniform numbers from each stream, starting at `position`."""

@@ -51,7 +51,11 @@ class Adversaries(Stateful):
 
     def move(self, round: int) -> Move:
         position = round * (1 + self.cover.shape[1])  # A round owns one draw to decide, and one per dimension.
-        attacking = self._streams.uniform(position) < self.schedule.probability(round, self.attacks)
+        chance = self.schedule.probability(round, self.attacks)
+        if isinstance(chance, float) and not 0 < chance < 1:
+            attacking = np.full(len(self.attacks), chance >= 1)
+        else:
+            attacking = self._streams.uniform(position) < chance
         self.attacks += attacking
         lying = attacking[:, None]
         values = np.where(lying, self._lie(round, position + 1), self.cover)
@@ -62,8 +66,11 @@ class Adversaries(Stateful):
 
     def listen(self, sent: Floats, received: Floats, heard: Flags) -> None:
         """Work out the next round's cover from this round's values."""
-        total = sent + self._links.sum(received * heard[:, None])
-        self.cover = self._range.clip(total / (self._links.sum(heard) + 1)[:, None])
+        self.blend(sent, self._links.sum(received * heard[:, None]), self._links.sum(heard))
+
+    def blend(self, sent: Floats, total_heard: Floats, count_heard: Floats) -> None:
+        """`listen`, for a caller that has already added up what each agent heard."""
+        self.cover = self._range.clip((sent + total_heard) / (count_heard + 1)[:, None])
 
     def _lie(self, round: int, position: int) -> Floats | float:
         low, high = self._range

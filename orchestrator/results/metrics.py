@@ -69,9 +69,13 @@ def misclassified(metrics: Floats) -> Flags:
 
 
 def _share(flags: Flags, among: Flags) -> Floats:
-    return np.count_nonzero(flags & among, axis=1) / max(np.count_nonzero(among), 1)
+    hits = flags & among
+    if not hits.any():
+        return np.zeros(len(hits))
+    # Adding bytes is several times faster than count_nonzero along an axis.
+    return hits.view(np.uint8).sum(axis=1, dtype=np.uint32) / np.count_nonzero(among)
 
 
 def _farthest(points: Floats, centers: Floats) -> Floats:
     offsets = points - centers[:, None]
-    return np.sqrt((offsets * offsets).sum(axis=2).max(axis=1))
+    return np.sqrt(np.einsum("rad,rad->ra", offsets, offsets).max(axis=1))

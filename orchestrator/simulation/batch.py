@@ -28,6 +28,7 @@ class _Wiring:
         self.senders = (copies * agents + arcs.neighbor).ravel()
         self.links = BulkLinks((copies * len(members) + members.searchsorted(arcs.observer)).ravel(), len(self.rows))
         self.receivers = self.rows[self.links.observer]
+        self.adjacency = self.links.adder(self.senders, len(runs) * agents)
         self._loss = experiment.scenario.faults.loss
         self._deliveries = experiment.streams("loss", runs, arcs.observer * agents + arcs.neighbor)
 
@@ -113,17 +114,21 @@ class Batch:
         if self._channel.needs_positions:
             self._positions[:] = self._sent
         for wiring, adversaries in self._squads:
-            rows = wiring.rows
-            self._sent[rows], self._attacking[rows], self._exposed[rows], self._positions[rows] = adversaries.move(
-                self._round
-            )
+            rows, move = wiring.rows, adversaries.move(self._round)
+            self._sent[rows], self._attacking[rows], self._exposed[rows] = move.values, move.attacking, move.exposed
+            if self._channel.needs_positions:
+                self._positions[rows] = move.positions
         if self._observers.update.uses_sums and self._round >= self._experiment.protocol.first_update:
             self._sums += self._sent
 
     def _listen(self) -> Judgment:
         round, sent, honest = self._round, self._sent, self._honest
         for wiring, adversaries in self._squads:
-            adversaries.listen(gather(sent, wiring.rows), gather(sent, wiring.senders), wiring.heard(round))
+            own, heard = gather(sent, wiring.rows), wiring.heard(round)
+            if heard is wiring.links.everything:
+                adversaries.blend(own, wiring.adjacency @ sent, wiring.links.sum(heard))
+            else:
+                adversaries.listen(own, gather(sent, wiring.senders), heard)
         received = gather(sent, honest.senders)
         sightings = sum_gaps = None
         if self._channel.needs_positions:

@@ -31,16 +31,22 @@ class BulkLinks(Links):
 
     @cached_property
     def _incidence(self) -> "csr_array":
+        return self.adder(np.arange(len(self)), len(self))
+
+    def adder(self, rows: Indices, height: int) -> "csr_array":
+        """The matrix whose product with a table of `height` rows is `self.sum(table[rows])`."""
         from scipy.sparse import csr_array
 
         starts = self.observer.searchsorted(np.arange(self.observers + 1)).astype(np.int32)
-        return csr_array(
-            (np.ones(len(self)), np.arange(len(self), dtype=np.int32), starts), shape=(self.observers, len(self))
-        )
+        return csr_array((np.ones(len(self)), rows.astype(np.int32), starts), shape=(self.observers, height))
+
+    @cached_property
+    def _degrees(self) -> Floats:
+        return np.bincount(self.observer, minlength=self.observers).astype(np.float64)
 
     def sum(self, per_link: Floats | Flags) -> Floats:
         if per_link is self.everything:
-            return np.diff(self._incidence.indptr).astype(np.float64)
+            return self._degrees.copy()
         return self._incidence @ per_link
 
     def spread(self, per_observer: Floats) -> Floats:
