@@ -77,6 +77,7 @@ services:
     networks: [default]  # Not the agents' network, or they could work the dashboard.
     ports: ["127.0.0.1:${TRUSTMESH_DASHBOARD_PORT:-8765}:8765"]
     restart: "no"
+    stop_grace_period: 60s  # Stopped in mid-run, it still saves and plots the results.
     depends_on:  # So that it is stopped first, and can still dismiss them.
       - trust-service
       - agent-0

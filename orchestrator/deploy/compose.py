@@ -126,6 +126,7 @@ def _orchestrator(players: Sequence[Part]) -> str:
         "networks: [default]  # Not the agents' network, or they could work the dashboard.",
         f'ports: ["127.0.0.1:${{TRUSTMESH_DASHBOARD_PORT:-{_DASHBOARD_PORT}}}:{_DASHBOARD_PORT}"]',
         'restart: "no"',
+        "stop_grace_period: 60s  # Stopped in mid-run, it still saves and plots the results.",
         "depends_on:  # So that it is stopped first, and can still dismiss them.",
         *(f"  - {part.service}" for part in players),
         *_listens_on(_DASHBOARD_PORT),
