@@ -25,8 +25,8 @@ class Round:
     value: list[float]
     """Its value after this round, one number for each dimension."""
     trusted: frozenset[str]
-    holding: str | None
-    """Why the value cannot move, such as that no scores arrive; None when all is well."""
+    trouble: str | None
+    """Why it is not moving toward agreement, such as that no scores arrive; None when all is well."""
 
 
 class Agent:

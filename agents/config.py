@@ -1,5 +1,6 @@
 """All that an agent is told: its name, value, neighbors and protocol. Not the graph, the seed, or who is malicious."""
 
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,14 +9,17 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..broker import Endpoint
+from ..broker.messages import Value
 from ..consensus import Protocol, Sample
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange
+from ..consensus.updates import find_update
 from .files import read_toml
 from .validation import parse_value, readable_up_to, validate, with_key
 
 FORMAT_VERSION = 1
 MAX_NEIGHBORS = 2000
 
+_BYTES_PER_NUMBER = 25
 _ENVIRONMENT_PREFIX = "TRUSTMESH_"
 _TEXT_KEYS = {"name", "state_file", "scenario", *(f"broker.{key}" for key in Endpoint.model_fields)}
 _PATH_KEYS = ("state_file", "scenario", "broker.ca_file")
@@ -66,6 +70,11 @@ class AgentConfig(ConfigFile):
             raise ValueError("neighbors should hold neither the agent itself nor any name twice")
         if self.mode == "field" and not self.period:
             raise ValueError("in field mode, period should be above 0")
+        if self.mode == "field" and self._largest_message() > Value.max_bytes:
+            raise ValueError(
+                f"{len(self.neighbors)} neighbors and {len(self.value)} dimensions could make a message of more than "
+                f"{Value.max_bytes // 1024} KiB. Use fewer of either"
+            )
         if protocol.detector == "calibrated" and protocol.honest is None:
             raise ValueError("the calibrated detector needs protocol.honest, the distribution of honest scores")
         if isinstance(protocol.honest, Sample) and not protocol.honest.scores:
@@ -77,6 +86,12 @@ class AgentConfig(ConfigFile):
     @property
     def range(self) -> ValueRange:
         return ValueRange(self.low, self.high)
+
+    def _largest_message(self) -> int:
+        """In bytes, with an offset for every neighbor."""
+        vector = _BYTES_PER_NUMBER * len(self.value)
+        sums = vector if find_update(self.protocol.update).uses_sums else 0
+        return 100 + vector + sums + sum(len(json.dumps(name)) + 50 + sums for name in self.neighbors)
 
 
 Config = TypeVar("Config", bound=ConfigFile)

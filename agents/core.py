@@ -60,6 +60,11 @@ class Core:
     def malicious(self) -> bool:
         return self._adversary is not None
 
+    @property
+    def trusted(self) -> list[bool]:
+        """Whom it listened to in the last round. An attacker listens to everyone."""
+        return [True] * len(self.peers) if self._adversary else self.observers.trusted.tolist()
+
     def open_round(self) -> None:
         """Make this round's message. It follows from the saved state alone, so a restart repeats it exactly."""
         if self.injection and self.injection != self._obeyed and self.round >= self.injection.since:
@@ -94,6 +99,11 @@ class Core:
         elif message.round >= (self._config.rounds or math.inf):
             message = peer.refuse("far_ahead", f"round {message.round}, past the end of the run")
         return message is not None and peer.hold(message, self.round)
+
+    def own_round(self, neighbor: int, round: int) -> int:
+        """A field neighbor's `round` in our own count."""
+        offset = self._alignments[neighbor].offset
+        return round - (offset.rounds if offset else 0)
 
     def take_messages(self) -> list[Value | None]:
         """Each neighbor's accepted message for this round."""

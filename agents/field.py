@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Awaitable, Callable
 
 from ..broker.messages import Value
+from .alignment import LEAD
 from .config import AgentConfig
 from .node import Node
 
@@ -15,6 +16,7 @@ class FieldNode(Node):
     def __init__(self, config: AgentConfig, sensor: Sensor | None = None) -> None:
         super().__init__(config)
         self._sensor = sensor
+        self._readings: dict[int, dict[int, float]] = {}
         self._period_ends = 0.0
 
     def _pause(self) -> float:
@@ -24,17 +26,26 @@ class FieldNode(Node):
         return self._period_ends - now
 
     def _take_scores(self, round: int | None, scores: dict[int, float | None]) -> None:
-        """The latest reading in a round stands for it. Rounds never wait for the sensor."""
+        """Rounds never wait for the sensor, so a reading that names its round is used one round later."""
         for neighbor, score in scores.items():
-            if score is not None:
+            if score is None:
+                continue
+            if round is None:
                 self.core.scores[neighbor] = score
+            elif -1 <= (ours := self.core.own_round(neighbor, round)) - self.core.round <= LEAD:
+                # The lowest counts, or a genuine second message would cover for the lie that came first.
+                readings = self._readings.setdefault(ours, {})
+                readings[neighbor] = min(score, readings.get(neighbor, 1))
 
     async def _gather(self) -> list[Value | None]:
+        messages = self.core.take_messages()  # Before any await, so that none slips in unscored.
+        self._take_scores(None, dict(self._readings.get(self.core.round - 1, {})))
         if self._sensor:
-            for neighbor, peer in enumerate(self.core.peers):
-                if message := peer.peek(self.core.round):
+            for neighbor, message in enumerate(messages):
+                if message:
                     self._take_scores(None, {neighbor: await self._sense(self._sensor, neighbor, message)})
-        return self.core.take_messages()
+        self._readings.pop(self.core.round - 1, None)
+        return messages
 
     async def _sense(self, sensor: Sensor, neighbor: int, message: Value) -> float | None:
         name = self.config.neighbors[neighbor]

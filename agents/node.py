@@ -1,6 +1,7 @@
 """The round loop: send, wait for the neighbors, update, save. Field and testbed agents build on it."""
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -70,7 +71,7 @@ class Node(ABC):
         try:
             await self._before_rounds()
             self._enter("running")
-            while self.core.round != self.config.rounds and self._control.phase != "stop":
+            while self.core.round < (self.config.rounds or math.inf) and self._control.phase != "stop":
                 await self._play_round()
             self._enter("done")
             await self._after_rounds()
@@ -81,7 +82,8 @@ class Node(ABC):
     async def _play_round(self) -> None:
         core, opened = self.core, self._loop.time()
         core.open_round()
-        self._skipped = self._pacer.not_awaited(opened) | {at for at, peer in enumerate(core.peers) if peer.banned}
+        banned = {at for at, peer in enumerate(core.peers) if peer.banned}
+        self._skipped = self._pacer.not_awaited(core.trusted, opened) | banned
         self._late = {at for at, peer in enumerate(core.peers) if not peer.has_passed(core.round)} - self._skipped
         self._send(again=False)
         if self.config.period or self._has_everything():  # Even a round that waits for nothing lets others run.
@@ -115,8 +117,10 @@ class Node(ABC):
             if ticks <= 5 or ticks % 4 == 0:
                 self._send(again=True)
             cut_off = now - self.client.received_at > pacer.deadline / 4
-            trusted = [True] * len(self._numbers) if self.core.malicious else self.core.observers.trusted.tolist()
-            abandoned = pacer.give_up(self._to_blame(), trusted, now, cut_off=cut_off)
+            abandoned = pacer.give_up(self._to_blame(), self.core.trusted, now, cut_off=cut_off)
+            for neighbor in abandoned:
+                name = self.config.neighbors[neighbor]
+                self._complaints.add(f"stopped waiting for {name!r}", "if it is only slow, raise the deadline")
             self._late -= abandoned
             self._skipped |= abandoned
             if not self._to_blame() and pacer.overdue(now):
@@ -220,12 +224,12 @@ class Node(ABC):
     def _explain(self) -> None:
         note = None
         if self._isolated:
-            note = "no neighbor answers"
+            note = "on its own: no neighbor answers"
         elif not self.core.malicious and self.core.observers.holding[0]:
-            note = "no scores are arriving, so no neighbor can be judged"
+            note = "holding its value: no scores are arriving, so no neighbor can be judged"
         if note != self.note:
             self.note = note
-            self.log.warning(f"holding its value: {note}" if note else "hears neighbors and scores")
+            self.log.warning(note or "hears neighbors and scores")
             self._publish_status()
 
     @property

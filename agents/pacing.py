@@ -4,6 +4,7 @@ A deadline alone would let a dead neighbor cost one in every round, and a stalle
 for ever. So a neighbor that misses a deadline is not awaited until it speaks again, and all lateness is
 paid from a small account that refills slowly. An agent that is itself kept waiting repeats its last
 message; a trusted neighbor that does so gets more time, which stops one delay from cascading.
+Untrusted neighbors also pay from a shared account, so that they gain nothing by taking turns.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,6 +16,7 @@ _STILL_WAITING = 1 / 3  # A neighbor heard this recently is alive.
 
 _UNEXCUSED_PRICE = 3  # A plain staller runs out of credit well before the honest agents it delays.
 _REFILL = 0.02  # The share of all time that one neighbor may waste in the long run.
+_SHARED = -1
 
 
 class Pacer:
@@ -24,7 +26,7 @@ class Pacer:
         self.deadline = deadline
         self.heard_at = [0.0] * neighbors
         self.timeouts = [0] * neighbors
-        self._credit = [_FULL_CREDIT] * neighbors
+        self._credit = [_FULL_CREDIT] * (neighbors + 1)
         self._silent = set() if in_touch else set(range(neighbors))
         self._in_debt: set[int] = set()
         self._resting: set[int] = set()
@@ -34,16 +36,18 @@ class Pacer:
         self.heard_at[neighbor] = now
         self._silent.discard(neighbor)
 
-    def not_awaited(self, now: float) -> set[int]:
+    def not_awaited(self, trusted: Sequence[bool], now: float) -> set[int]:
         """The neighbors that the next round goes on without."""
-        for neighbor in list(self._in_debt):
-            self._credit[neighbor] += _REFILL * (now - self._refilled_at) / self.deadline
-            if self._credit[neighbor] >= 1:
-                self._resting.discard(neighbor)
-            if self._credit[neighbor] >= _FULL_CREDIT:
-                self._in_debt.discard(neighbor)
+        for account in list(self._in_debt):
+            self._credit[account] += _REFILL * (now - self._refilled_at) / self.deadline
+            if self._credit[account] >= 1:
+                self._resting.discard(account)
+            if self._credit[account] >= _FULL_CREDIT:
+                self._in_debt.discard(account)
         self._refilled_at = now
-        return self._silent | self._resting
+        if not self._resting:
+            return set(self._silent)
+        return self._silent | {at for at in range(len(trusted)) if self._resting & _accounts(at, trusted)}
 
     def start_waiting(self, now: float) -> None:
         self._since, self._charged_until = now, now + _GRACE * self.deadline
@@ -59,19 +63,20 @@ class Pacer:
         # A long gap between calls means that this process was stopped, which is no neighbor's fault either.
         elapsed = 0.0 if cut_off else min(max(now - self._charged_until, 0) / self.deadline, _GRACE)
         self._charged_until = max(now, self._charged_until)
-        abandoned = set()
-        for neighbor in late:
-            quiet = (now - self.heard_at[neighbor]) / self.deadline
-            excused = trusted[neighbor] and quiet < _STILL_WAITING
-            self._credit[neighbor] -= elapsed * (1 if excused else _UNEXCUSED_PRICE)
-            if elapsed:
-                self._in_debt.add(neighbor)
-            if self._credit[neighbor] <= 0:
-                self._resting.add(neighbor)
-            elif quiet >= 1 and self.overdue(now):
-                self._silent.add(neighbor)
-            else:
-                continue
-            self.timeouts[neighbor] += not cut_off
-            abandoned.add(neighbor)
+        quiet = {neighbor: (now - self.heard_at[neighbor]) / self.deadline for neighbor in late}
+        for account in {account for at in quiet for account in _accounts(at, trusted)} if elapsed else ():
+            excused = account != _SHARED and trusted[account] and quiet[account] < _STILL_WAITING
+            self._credit[account] -= elapsed * (1 if excused else _UNEXCUSED_PRICE)
+            self._in_debt.add(account)
+            if self._credit[account] <= 0:
+                self._resting.add(account)
+        if self.overdue(now):
+            self._silent |= {neighbor for neighbor in quiet if quiet[neighbor] >= 1}
+        abandoned = {at for at in quiet if at in self._silent or self._resting & _accounts(at, trusted)}
+        for neighbor in () if cut_off else abandoned:
+            self.timeouts[neighbor] += 1
         return abandoned
+
+
+def _accounts(neighbor: int, trusted: Sequence[bool]) -> set[int]:
+    return {neighbor} if trusted[neighbor] else {neighbor, _SHARED}

@@ -85,11 +85,9 @@ class Peer:
         """Whether waiting is pointless: the value is here, or a later one is and so this one was lost."""
         return self._newest >= round or self._far_ahead >= round
 
-    def peek(self, round: int) -> Value | None:
-        return self._held.get(round)
-
     def take(self, round: int) -> Value | None:
         """The peer's message for `round`, which is now ending."""
+        self._held.pop(round - 1, None)  # One that came while the last round was being closed.
         message = self._held.pop(round, None)
         if message is None or self._sums_from is None or round < self._sums_from:
             return message

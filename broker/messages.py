@@ -70,7 +70,7 @@ class Scores(Message):
         description="By neighbor name, from 0 (an attack) to 1 (genuine); null for no reading. Any subset will do."
     )
     round: Round | None = Field(
-        default=None, description="In a testbed, the round scored. A field agent uses its current round."
+        default=None, description="The `round` of the values that were scored. Default: the receiver's current one."
     )
 
 
@@ -82,7 +82,7 @@ class Status(Message):
     )
     round: Round = Field(default=0, description="The round it is in.")
     revision: int = Field(default=0, description="The last `Control` it obeyed.")
-    note: str | None = Field(default=None, max_length=200, description="Why it is holding its value.")
+    note: str | None = Field(default=None, max_length=200, description="Why it is not moving toward agreement.")
     isolated: bool = Field(default=False, description="No neighbor answers.")
     timeouts: dict[str, int] = Field(default={}, description="By neighbor: how often it gave up waiting.")
     violations: dict[str, dict[str, int]] = Field(

@@ -8,6 +8,7 @@ import json
 import os
 import random
 import sys
+from contextlib import suppress
 from urllib.parse import quote, unquote
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -15,13 +16,18 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 host, port, mesh, agent, *suspects = sys.argv[1:]
 level = quote(agent, safe="")
+latest: dict[str, bytes] = {}
 
 
 def score(client: Client, userdata: None, message: MQTTMessage) -> None:
     neighbor = unquote(message.topic.rpartition("/")[2])
-    if neighbor != agent:
-        reading = random.uniform(0.0, 0.6) if neighbor in suspects else random.uniform(0.4, 1.0)
-        client.publish(f"trustmesh/{mesh}/scores/{level}", json.dumps({"v": 1, "scores": {neighbor: reading}}))
+    if neighbor == agent or latest.get(neighbor) == message.payload:  # A waiting agent repeats itself.
+        return
+    latest[neighbor] = message.payload
+    reading = random.uniform(0.0, 0.6) if neighbor in suspects else random.uniform(0.4, 1.0)
+    with suppress(ValueError, KeyError, TypeError, RecursionError):  # A neighbor may send anything.
+        scores = {"v": 1, "round": json.loads(message.payload)["round"], "scores": {neighbor: reading}}
+        client.publish(f"trustmesh/{mesh}/scores/{level}", json.dumps(scores))
 
 
 client = Client(CallbackAPIVersion.VERSION2)

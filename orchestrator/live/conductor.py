@@ -215,11 +215,12 @@ class Conductor:
                 self._orders.send(agent, resend_from=int(needed[agent]))
 
     def _on_report(self, agent: int, payload: bytes) -> None:
-        collector = self._collector
-        self._roster.take_report(agent)
-        self._overdue[agent] = 0
+        collector, needed = self._collector, int(self._collector.needed[agent])
         if not collector.add(agent, Report.decode(payload)):
             self._orders.send(agent, resend_from=int(collector.needed[agent]))
+        if collector.needed[agent] > needed:
+            self._roster.take_progress(agent)
+            self._overdue[agent] = 0
         if self._schedule and self._schedule[0].round <= collector.front:
             self._wakeup.set()
 

@@ -9,7 +9,8 @@ from ...consensus.arrays import Flags, Indices
 from ..scenario import Experiment
 from .provision import linked_agents
 
-_LEFT_BEHIND_ROUNDS = 16
+# How many rounds behind an agent may be and still be awaited.
+_ISOLATED_LAG, _HOSTILE_LAG = 16, 1024
 
 
 class Roster:
@@ -17,6 +18,7 @@ class Roster:
         self._names = names = experiment.network.names
         linked = linked_agents(experiment)
         self._expected = np.array([name in linked for name in names])
+        self._hostile = experiment.network.malicious
         self._beat = max(1, experiment.deadline / 4)
         self._patience = max(experiment.deadline, 2 * experiment.scenario.timing.period) + 3
         self._statuses: dict[int, Status] = {}
@@ -36,7 +38,7 @@ class Roster:
             self._statuses[agent], self._isolated[agent], self._alive_at[agent] = status, status.isolated, self._clock
         return bool(was_online != self._online[agent])
 
-    def take_report(self, agent: int) -> None:
+    def take_progress(self, agent: int) -> None:
         self._heard_at = self._alive_at[agent] = self._reported_at[agent] = self._clock
 
     def expect_anew(self, agents: list[int]) -> None:
@@ -47,7 +49,7 @@ class Roster:
 
     def absent(self, rounds_behind: Indices) -> Flags:
         silent = self._clock - self._alive_at > self._patience
-        left_behind = self._isolated & (rounds_behind > _LEFT_BEHIND_ROUNDS)
+        left_behind = self._isolated & (rounds_behind > _ISOLATED_LAG) | self._hostile & (rounds_behind > _HOSTILE_LAG)
         # An agent that is alive gets longer than its neighbors would ever make it wait.
         stuck = self._clock - self._reported_at > 8 * self._patience
         return ~self._expected | silent | left_behind | stuck

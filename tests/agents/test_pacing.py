@@ -10,7 +10,7 @@ def time_lost(rounds, answers_after, *, repeats=False, trusted=True):
     pacer, now = Pacer(1, 1.0, in_touch=True), 0.0
     for _ in range(rounds):
         opened = now
-        if not pacer.not_awaited(now):
+        if not pacer.not_awaited([trusted], now):
             pacer.start_waiting(now)
             while now - opened < answers_after:
                 now += TICK
@@ -44,6 +44,17 @@ def test_even_an_excuse_runs_out():
 def test_a_silent_neighbor_is_awaited_again_once_it_speaks():
     pacer = Pacer(1, 1.0, in_touch=True)
     pacer.start_waiting(0)
-    assert pacer.give_up([0], [True], 1.0, cut_off=False) == pacer.not_awaited(1.0) == {0}
+    assert pacer.give_up([0], [True], 1.0, cut_off=False) == pacer.not_awaited([True], 1.0) == {0}
     pacer.heard(0, 2.0)
-    assert pacer.not_awaited(2.0) == set()
+    assert pacer.not_awaited([True], 2.0) == set()
+
+
+def test_untrusted_neighbors_gain_nothing_by_taking_turns():
+    pacer, now, trusted = Pacer(8, 1.0, in_touch=True), 0.0, [False] * 8
+    for round in range(80):
+        pacer.start_waiting(opened := now)
+        if (staller := round % 8) not in pacer.not_awaited(trusted, now):
+            while now - opened < 0.7 and not pacer.give_up([staller], trusted, now, cut_off=False):
+                now += TICK
+        pacer.heard(staller, now)
+    assert 2 < now < 3

@@ -74,7 +74,7 @@ async def test_a_run_that_loses_an_honest_agent_is_no_success(tmp_path):
     run = await play(tmp_path, "hardened", BRISK | {"rounds": 100, "faults.events": [cut]})
     assert (run.summary["verdict"], run.summary["rounds"]) == ("incomplete", 100)
     assert "2" in run.summary["absent"]
-    assert "agent-2: holding its value: no neighbor answers" in run.log
+    assert "agent-2: on its own: no neighbor answers" in run.log
 
 
 async def test_the_run_outlasts_its_broker_and_its_trust_service(tmp_path):

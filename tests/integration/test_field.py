@@ -6,17 +6,18 @@ import random
 import re
 import subprocess
 import sys
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, aclosing
+from functools import partial
 
 import pytest
 import tomli_w
 
 from support import ROOT
 from support.live import mosquitto, until
-from trustmesh.agents import Agent
+from trustmesh.agents import Agent, AgentConfig
 from trustmesh.broker import BrokerError, Endpoint
 from trustmesh.broker.client import Client
-from trustmesh.broker.messages import Control, Injection
+from trustmesh.broker.messages import Control, Injection, Scores, Value
 from trustmesh.broker.topics import Topics
 
 HARDENED = {
@@ -85,7 +86,7 @@ async def test_a_client_written_from_the_protocol_page_supplies_the_scores(local
         for agent in agents:
             await stack.enter_async_context(agent)
         async for round in agents[0]:
-            if round.number > 10 and round.holding and "no scores" in round.holding:
+            if round.number > 10 and round.trouble and "no scores" in round.trouble:
                 break
         assert agents[0].value == [-1]
         for name in ("a", ODD):
@@ -97,6 +98,30 @@ async def test_a_client_written_from_the_protocol_page_supplies_the_scores(local
             stack.push_async_callback(sensor.wait)
             stack.callback(sensor.kill)
         await until(near(agents[:2], 0.5))
+
+
+async def test_a_good_reading_does_not_cover_for_a_bad_one_of_the_same_round(local_mesh):
+    mesh, topics = local_mesh([("a", "b"), ("a", "liar")]), Topics("test")
+
+    def read(name, readings, payload):
+        for reading in readings:
+            sensor.publish(topics.scores("a"), Scores(round=Value.decode(payload).round, scores={name: reading}))
+
+    handlers = {topics.value("b"): partial(read, "b", [0.8]), topics.value("liar"): partial(read, "liar", [0.1, 0.8])}
+    sensor = Client(mesh.sensor_login("a"), "sensor-a", handlers)
+    await sensor.connect()
+    a, b, liar = (Agent(mesh.config(name, 0, protocol=HARDENED)) for name in ("a", "b", "liar"))
+    async with a, b, liar, aclosing(aiter(a)) as rounds:
+        trusted = [(await anext(rounds)).trusted for _ in range(60)]
+    await sensor.close()
+    assert trusted[-20:] == [{"b"}] * 20
+
+
+def test_a_config_whose_messages_could_outgrow_the_limit_is_refused():
+    with pytest.raises(ValueError, match="10 neighbors and 256 dimensions"):
+        AgentConfig.model_validate(
+            {"name": "a", "neighbors": list("0123456789"), "value": [0.0] * 256, "protocol": HARDENED}
+        )
 
 
 def test_the_robot_example_agrees_and_resumes_after_sigkill(local_mesh, tmp_path):
