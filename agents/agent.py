@@ -13,6 +13,7 @@ from ..broker.messages import RoundRecord
 from .config import AgentConfig, load_config
 from .errors import InputError
 from .field import FieldNode, Sensor
+from .files import file_in
 from .testbed import TestbedNode
 from .validation import validate
 
@@ -51,7 +52,7 @@ class Agent:
         if isinstance(config, AgentConfig):
             config = validate(AgentConfig, dict(config) | changes, "the agent's config")
         else:
-            config = load_config(AgentConfig, Path(config), changes)
+            config = load_config(AgentConfig, file_in(Path(config), "agent.toml"), changes)
         if config.mode == "testbed" and sensor:
             raise InputError('a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.')
         self._node = FieldNode(config, sensor) if config.mode == "field" else TestbedNode(config)

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -116,6 +117,9 @@ def environment_overrides(model: type[ConfigFile]) -> dict[str, Any]:
     overrides = {}
     for variable, text in os.environ.items():
         key = variable.removeprefix(_ENVIRONMENT_PREFIX).lower().replace("__", ".")
-        if variable.startswith(_ENVIRONMENT_PREFIX) and key.partition(".")[0] in model.model_fields:
+        # Other variables share the prefix, but a near miss is a typo, which validation then names.
+        if variable.startswith(_ENVIRONMENT_PREFIX) and get_close_matches(
+            key.split(".")[0], model.model_fields, 1, 0.8
+        ):
             overrides[key] = text if key in _TEXT_KEYS else parse_value(text)
     return overrides

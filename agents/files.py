@@ -21,6 +21,11 @@ _MARKS = (
 _XML_ENCODING = re.compile(rb"""<\?xml[^>]* encoding=["'](iso-8859-(?:[1-9]|15)|windows-125[0-8])["']""", re.IGNORECASE)
 
 
+def file_in(path: Path, usual_name: str) -> Path:
+    """Let a folder stand for the file that it usually holds."""
+    return path / usual_name if path.is_dir() else path
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:

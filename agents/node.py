@@ -114,7 +114,7 @@ class Node(ABC):
             if self._control.phase == "pause" or not self.client.connected:
                 pacer.start_waiting(now)  # Time away from the network is nobody's lateness.
                 continue
-            if ticks <= 5 or ticks % 4 == 0:
+            if ticks in (1, 2, 4) or ticks % 8 == 0:  # Backing off, in case the cause is load.
                 self._send(again=True)
             cut_off = now - self.client.received_at > pacer.deadline / 4
             abandoned = pacer.give_up(self._to_blame(), self.core.trusted, now, cut_off=cut_off)

@@ -96,6 +96,8 @@ def _nearest_key(model: type[BaseModel], keys: list[str]) -> str:
     *parents, name = [key for key in keys[:-1] if not key.isdecimal()] + [keys[-1].lower()]
     siblings = {path[-1]: path for path in known if list(path[:-1]) == parents}
     anywhere = {path[-1]: path for path in sorted(known, key=len, reverse=True)}
+    for longer in (key for key in siblings if key.startswith(name) and key != name):
+        return f" Did you mean {'.'.join(siblings[longer])}?"
     for candidates, cutoff in ((siblings, 0.6), (anywhere, 0.8)):
         for near in difflib.get_close_matches(name, candidates, 1, cutoff):
             return f" Did you mean {'.'.join(candidates[near])}?"

@@ -69,7 +69,7 @@ class Client:
     async def connect(self, patience: float | None = None) -> None:
         """Keep trying for `patience` seconds, or for ever. A refusal is raised at once."""
         try:
-            await asyncio.wait_for(self._connect_with_backoff(give_up_on=Refused), patience)
+            await asyncio.wait_for(self._connect_with_backoff(give_up_on=Refused, quietly=bool(patience)), patience)
         except TimeoutError:
             raise BrokerError(f"no broker at {self._endpoint.url} after {patience:g} s: {self.problem}.") from None
         self._keeper = asyncio.create_task(self._stay_connected())
@@ -125,7 +125,7 @@ class Client:
             await self._connect_with_backoff(give_up_on=())
             self._log.warning("reconnected")
 
-    async def _connect_with_backoff(self, give_up_on: type[Refused] | tuple[()]) -> None:
+    async def _connect_with_backoff(self, give_up_on: type[Refused] | tuple[()], quietly: bool = False) -> None:
         pause, longest = _BACKOFF_SECONDS
         logged = None
         while True:
@@ -135,7 +135,7 @@ class Client:
                 raise
             except OSError as error:
                 self.problem = _describe(error)
-            if pause == longest and logged != self.problem:
+            if pause == longest and logged != self.problem and not quietly:
                 logged = self.problem
                 self._log.warning("still no broker at %s: %s", self._endpoint.url, self.problem)
             await asyncio.sleep(pause * random.uniform(0.5, 1))  # Jitter, so that a fleet does not return at once.

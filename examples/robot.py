@@ -1,6 +1,7 @@
 """One robot's program: python robot.py agent.toml 1.5"""
 
 import asyncio
+import contextlib
 import sys
 
 from trustmesh.agents import Agent
@@ -16,4 +17,5 @@ async def main() -> None:
             print(round.number, round.value[0], sorted(round.trusted), flush=True)
 
 
-asyncio.run(main())
+with contextlib.suppress(KeyboardInterrupt):
+    asyncio.run(main())

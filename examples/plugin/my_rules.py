@@ -14,15 +14,15 @@ class Cusum(Detector):
 
     def observe(self, scores: np.ndarray) -> Judgment:
         options = self.protocol.options
-        self.shortfall = np.maximum(self.shortfall + np.nan_to_num(options["reference"] - scores), 0)
-        return Judgment(evidence=self.shortfall, threshold=options["limit"])
+        self.shortfall = np.maximum(self.shortfall + np.nan_to_num(options.get("reference", 0.6) - scores), 0)
+        return Judgment(evidence=self.shortfall, threshold=options.get("limit", 1.5))
 
 
 class Cautious(Update):
     """The paper's update, with each neighbor's pull capped at `reach` in every coordinate."""
 
     def step(self, exchange: Exchange) -> np.ndarray:
-        reach = self.protocol.options["reach"]
+        reach = self.protocol.options.get("reach", 1.0)
         pulls = np.clip(exchange.received - self.links.spread(exchange.values), -reach, reach)
         return exchange.values + self.weighted_sum(pulls, exchange.trusted & exchange.heard, exchange.trusted)
 

@@ -1,11 +1,10 @@
 """What the commands print. Results go to standard output; progress, notices and errors to standard error."""
 
-from pathlib import Path
-
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from ..results.folder import ResultFolder
 from ..results.result import MEANINGS, Result
 
 # Markup is off, because names and paths are the user's text.
@@ -38,7 +37,7 @@ def progress_bar() -> Progress:
     )
 
 
-def print_summary(result: Result, folder: Path) -> None:
+def print_summary(result: Result, folder: ResultFolder) -> None:
     summary = result.summary()
     color, meaning = _COLORS[result.verdict], MEANINGS[result.verdict]
     many = f", mean of {result.runs} runs" if result.runs > 1 else ""
@@ -46,6 +45,9 @@ def print_summary(result: Result, folder: Path) -> None:
         "network": f"{summary['agents']:,} agents, {result.links:,} links",
         "rounds": f"{result.rounds} at {summary['rounds_per_second']:,.1f} per second{many}",
     }
+    if result.rounds and not many:
+        value, nominal = (_point(point or []) for point in folder.final_values.values())
+        rows["mean value"] = f"{value} (nominal {nominal})"
     if result.rounds:
         settled = "never" if result.settled_round is None else f"from round {result.settled_round}"
         tolerance, width = result.scenario.verdict, result.scenario.values.range.width
@@ -59,6 +61,10 @@ def print_summary(result: Result, folder: Path) -> None:
         }
     if many and result.complete:
         rows["runs"] = ", ".join(f"{count} {verdict}" for verdict, count in summary["run_verdicts"].items())
-    for label, text in (rows | {"results": str(folder)}).items():
+    for label, text in (rows | {"results": str(folder.path)}).items():
         output.print(Text.assemble((f"{label:>15}  ", "dim"), text))
     output.print(Text.assemble("\n", (f"{result.verdict}: ", f"bold {color}"), meaning))
+
+
+def _point(coordinates: list[float]) -> str:
+    return ", ".join(f"{coordinate:.7g}" for coordinate in coordinates[:3]) + (", ..." if coordinates[3:] else "")

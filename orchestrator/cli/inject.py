@@ -1,6 +1,7 @@
 """`trustmesh inject`."""
 
 import asyncio
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,5 +55,11 @@ def inject(
     for key, value in parse_changes(changes).items():
         event = with_key(event, key, value)
     validate(Event, event, "inject")
-    endpoint = load_config(ConfigFile, config or find_operator_config(run)).broker
-    output.print(f"{action}: done in round {asyncio.run(request_event(endpoint, event))}.")
+    config = config or find_operator_config(run)
+    endpoint = load_config(ConfigFile, config).broker
+    with config.open() as file:
+        if sys.platform != "win32":  # Commands that share this login take turns, or the broker would evict them.
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        output.print(f"{action}: done in round {asyncio.run(request_event(endpoint, event))}.")

@@ -78,7 +78,7 @@ async def _play_and_save(conductor: Conductor, runtime: Runtime, folder: ResultF
     finally:
         folder.finish(conductor.result(), **conductor.troubles())
     _mention(conductor.troubles())
-    print_summary(conductor.result(), folder.path)
+    print_summary(conductor.result(), folder)
     return failure
 
 

@@ -20,7 +20,7 @@ SetOption = Annotated[
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. Default: a new folder under runs/.")
 ]
-OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Write to --out even if it is not empty.")]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in --out.")]
 RecordOption = Annotated[bool, typer.Option("--record", help="Also save every value and score of run 0.")]
 CheckOption = Annotated[bool, typer.Option("--check", help="Exit with status 1 unless the verdict is agreed.")]
 DashboardOption = Annotated[

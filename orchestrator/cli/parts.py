@@ -8,7 +8,7 @@ import typer
 
 from ...agents.config import AgentConfig, load_config
 from ...agents.errors import InputError
-from ...agents.files import MAX_SETTINGS_BYTES, read_text
+from ...agents.files import MAX_SETTINGS_BYTES, file_in, read_text
 from ...broker.mosquitto import find_mosquitto
 from ..deploy.parts import ServiceConfig
 from ..results.folder import ResultFolder, claim_folder
@@ -35,7 +35,7 @@ HealthOption = Annotated[
 
 def broker(config: ConfigOption = Path("mosquitto.conf")) -> None:
     """Run a deployment's Mosquitto, with its passwords, ACL and certificate."""
-    config = _file(config, "mosquitto.conf")
+    config = file_in(config, "mosquitto.conf")
     listeners = [
         line.split()[1:] for line in read_text(config, MAX_SETTINGS_BYTES).splitlines() if line.startswith("listener ")
     ]
@@ -52,7 +52,7 @@ def agent(config: ConfigOption = Path("agent.toml"), *, health_file: HealthOptio
     """Run one agent: in the field until it is stopped, in a testbed until the run is over."""
     from ..deploy.serve import serve_agent
 
-    serve_agent(load_config(AgentConfig, _file(config, "agent.toml")), health_file)
+    serve_agent(load_config(AgentConfig, file_in(config, "agent.toml")), health_file)
 
 
 def trust_service(config: ConfigOption = Path("trust-service.toml"), *, health_file: HealthOption = None) -> None:
@@ -60,7 +60,7 @@ def trust_service(config: ConfigOption = Path("trust-service.toml"), *, health_f
     from ..deploy.serve import serve
     from ..live.trust_service import TrustService
 
-    settings = load_config(ServiceConfig, _file(config, "trust-service.toml"))
+    settings = load_config(ServiceConfig, file_in(config, "trust-service.toml"))
     service = TrustService(open_experiment(settings.scenario, None), settings.broker)
     status.print(f"Scoring for the agents on {settings.broker.url}.")
     serve(service.run, lambda: service.client.connected, health_file)
@@ -81,12 +81,8 @@ def orchestrate(
     from ..live.runtime import Runtime
     from .live import claim_dashboard, conduct
 
-    settings = load_config(ServiceConfig, _file(config, "orchestrator.toml"))
+    settings = load_config(ServiceConfig, file_in(config, "orchestrator.toml"))
     experiment = open_experiment(settings.scenario, None)
     address = claim_dashboard(dashboard, dashboard_host, dashboard_port)
     folder = ResultFolder(claim_folder(out, "deployed", overwrite=overwrite), experiment, record=record)
     conduct(experiment, Runtime(settings.broker), folder, check=check, dashboard=address)
-
-
-def _file(config: Path, usual_name: str) -> Path:
-    return config / usual_name if config.is_dir() else config

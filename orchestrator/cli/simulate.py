@@ -45,7 +45,7 @@ def simulate(
         result = simulation.result()
         folder.save_runs(result)
         folder.finish(result)
-    print_summary(result, folder.path)
+    print_summary(result, folder)
     if not result.complete or (check and result.verdict != "agreed"):
         raise typer.Exit(1)
 

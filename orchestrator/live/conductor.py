@@ -33,6 +33,7 @@ from .roster import Roster
 from .runtime import RunFailed, Runtime
 
 _TICK_SECONDS = 0.05
+_REPLY_SECONDS = 0.5
 _MAX_REQUESTS = 100
 _RESENDS = 8  # After this many vain requests, the rounds that an agent has not reported count as lost.
 
@@ -168,12 +169,20 @@ class Conductor:
         while self._schedule and self._schedule[0].round <= self._collector.front:
             await self.inject(self._schedule.popleft())
         while self._requests:
-            request, error = self._requests.popleft(), None
-            try:
-                await self.inject(validate(Event, request.event, "the request"))
-            except InputError as refusal:
-                error = str(refusal)
-            self._client.publish(self._topics.reply, Reply(id=request.id, round=self._collector.front, error=error))
+            await self._serve(self._requests.popleft())
+
+    async def _serve(self, request: Request) -> None:
+        reply = Reply(id=request.id, round=self._collector.front)
+        try:
+            event = validate(Event, request.event, "the request")
+            self._director.check(event)
+            if event.action.endswith("-broker"):  # The reply has to get through before the broker goes.
+                self._client.publish(self._topics.reply, reply)
+                await asyncio.sleep(_REPLY_SECONDS)
+            await self.inject(event)
+        except InputError as refusal:
+            reply.error = str(refusal)
+        self._client.publish(self._topics.reply, reply)
 
     def _log_rounds(self) -> bool:
         """Returns whether any round was finished."""

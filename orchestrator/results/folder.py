@@ -24,6 +24,8 @@ _RESULT_FILES = (
     "summary.json", "metrics.csv", "runs.csv", "values.csv", "scores.csv", "events.csv",
     "convergence.png", "paths.png", "run.log", "replay.jsonl", "report.html",
 )  # fmt: skip
+# Only a folder with one of these is ever overwritten. Any other may hold a user's own values.csv or scenario.toml.
+_OUR_MARKS = ("replay.jsonl", "sweep.json", "compare.csv", "paper.csv", "deployment.toml")
 
 
 def claim_folder(out: Path | None, label: str, *, overwrite: bool = False) -> Path:
@@ -32,8 +34,11 @@ def claim_folder(out: Path | None, label: str, *, overwrite: bool = False) -> Pa
         if out is None:
             return _new_folder(Path("runs"), f"{datetime.now():%Y%m%d-%H%M%S}-{label}")
         out.mkdir(parents=True, exist_ok=True)
-        if not overwrite and any(out.iterdir()):
-            raise InputError(f"{out} is not empty. Choose another --out, or pass --overwrite.")
+        if names := {path.name for path in out.iterdir()}:
+            if names.isdisjoint(_OUR_MARKS):
+                raise InputError(f"{out} is not empty, and trustmesh did not write it. Choose another --out.")
+            if not overwrite:
+                raise InputError(f"{out} is not empty. Choose another --out, or pass --overwrite.")
     except OSError as error:
         raise InputError(f"{error.filename}: cannot write results there ({error.strerror}).") from error
     return out
@@ -58,9 +63,11 @@ class ResultFolder:
         self.path = path
         self._experiment = experiment
         self._opened = time.monotonic()
+        self.final_values: dict[str, list[float] | None] = {"value": None, "nominal": None}
+        """The honest agents' mean value and the nominal value, in run 0's latest round."""
+        save_scenario(experiment.portable, path)  # First, since it may read the old scores.csv as a trace.
         for name in _RESULT_FILES:
             (path / name).unlink(missing_ok=True)
-        save_scenario(experiment.portable, path)
         self.save_summary(Tally(1, 1).result(experiment, 0, complete=False))
         self._metrics = Table(path / "metrics.csv", ["round", *METRICS])
         self._events = Table(path / "events.csv", ["round", "seconds", "event", "agent", "detail"])
@@ -70,6 +77,8 @@ class ResultFolder:
 
     def add_round(self, snapshot: Snapshot) -> None:
         self._metrics.add([[snapshot.round, *snapshot.metrics.tolist()]])
+        honest_mean = np.nanmean(snapshot.values[~snapshot.malicious], axis=0)
+        self.final_values = {"value": honest_mean.tolist(), "nominal": snapshot.nominal.tolist()}
         self._trail.add(snapshot)
         self._replay.add(snapshot)
         if self._record:
@@ -79,7 +88,7 @@ class ResultFolder:
         self._events.add([[round, f"{time.monotonic() - self._opened:.3f}", event, agent, detail]])
 
     def save_summary(self, result: Result, **extras: Any) -> None:
-        summary = json.dumps(result.summary() | extras, indent=2, ensure_ascii=False)
+        summary = json.dumps(result.summary() | self.final_values | extras, indent=2, ensure_ascii=False)
         write_atomically(self.path / "summary.json", f"{summary}\n".encode())
 
     def save_runs(self, result: Result) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...agents.errors import InputError
-from ...consensus import Protocol, Sample
+from ...consensus import Attack, Protocol, Sample
 from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
@@ -165,12 +165,16 @@ def _check(experiment: Experiment, require_connected: bool) -> None:
 
 def _warnings(experiment: Experiment) -> list[str]:
     scenario, protocol, trust = experiment.scenario, experiment.protocol, experiment.scenario.trust
-    judged = protocol.detector in ("relative", "calibrated")
+    attack, judged = scenario.attack, protocol.detector in ("relative", "calibrated")
     doubts = [
         (
             bool(experiment.squads) and trust.bearing_noise is None and trust.gap <= 0,
             f"trust.attack scores (mean {trust.attack.mean:g}) are no lower than trust.honest scores "
             f"(mean {trust.honest.mean:g}), so attackers cannot be told apart.",
+        ),
+        (
+            attack.probability != Attack().probability and attack.schedule == "always" and not attack.groups,
+            'attack.probability has no effect on the schedule "always". Set attack.schedule = "stationary".',
         ),
         (
             protocol.start >= scenario.rounds,

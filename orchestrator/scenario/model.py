@@ -215,12 +215,18 @@ def written_keys(settings: Any) -> Any:
 
 
 def scenario_from(table: dict[str, Any], changes: dict[str, Any], source: object) -> Scenario:
-    for key, value in changes.items():
+    for key, value in sorted(changes.items(), key=_after_kinds):
         section, _, name = key.rpartition(".")
         if section in ("trust.honest", "trust.attack") and name != "kind":
             table = _with_default_distribution(table, section)
         table = with_key(table, key, written_keys(value))
     return validate(Scenario, table, source)
+
+
+def _after_kinds(change: tuple[str, Any]) -> bool:
+    """A distribution's kind and whole tables go first, since they decide which keys there are."""
+    key, value = change
+    return not (key.endswith(".kind") or isinstance(value, dict | Settings))
 
 
 def _with_default_distribution(table: dict[str, Any], key: str) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class BulkLinks(Links):
 
     @cached_property
     def everything(self) -> Flags:
-        """A flag set on every link. Its sum is known in advance."""
+        """A flag set on every link."""
         flags = np.ones(len(self), dtype=np.bool_)
         flags.flags.writeable = False
         return flags
@@ -41,13 +41,16 @@ class BulkLinks(Links):
         return csr_array((np.ones(len(self)), rows.astype(np.int32), starts), shape=(self.observers, height))
 
     @cached_property
-    def _degrees(self) -> Floats:
-        return np.bincount(self.observer, minlength=self.observers).astype(np.float64)
+    def _last_count(self) -> tuple[Flags, Floats]:
+        return np.zeros(len(self), dtype=np.bool_), np.zeros(self.observers)
 
     def sum(self, per_link: Floats | Flags) -> Floats:
-        if per_link is self.everything:
-            return self._degrees.copy()
-        return self._incidence @ per_link
+        if per_link.dtype != np.bool_ or per_link.ndim > 1:
+            return self._incidence @ per_link
+        flags, counts = self._last_count  # Who is trusted and who is heard seldom change from round to round.
+        if (flags != per_link).any():
+            flags[:], counts[:] = per_link, self._incidence @ per_link
+        return counts.copy()
 
     def spread(self, per_observer: Floats) -> Floats:
         return gather(per_observer, self.observer)

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -103,10 +104,12 @@ def test_bad_input_is_refused_before_anything_starts(tmp_path, arguments, cause)
 
 def test_inject_changes_a_running_testbed(tmp_path):
     with under_way(tmp_path) as run:
-        trustmesh("inject", "compromise", "2", "--set", "attack.send=low", "--run", tmp_path)
-        trustmesh("inject", "faults", "--set", "faults.loss=0.1", "--run", tmp_path)
+        at_once = [["compromise", "2", "--set", "attack.send=low"], ["faults", "--set", "faults.loss=0.1"]]
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda words: trustmesh("inject", *words, "--run", tmp_path), at_once))
         assert "there is no agent 'nobody'" in trustmesh("inject", "kill", "nobody", "--run", tmp_path, status=2).stderr
+        trustmesh("inject", "restart-broker", "--run", tmp_path)
         run.terminate()
     events = [(row["event"], row["agent"], row["detail"]) for row in read_csv(tmp_path / "events.csv")]
-    assert events == [("compromise", "2", "always, sending low"), ("faults", "", '{"loss": 0.1}')]
+    assert sorted(events[:2]) == [("compromise", "2", "always, sending low"), ("faults", "", '{"loss": 0.1}')]
     assert "no testbed is running" in trustmesh("inject", "heal", "--run", tmp_path, status=2).stderr

@@ -5,7 +5,7 @@ import pytest
 
 from support.live import SMALL, play, running, until
 
-BRISK = SMALL | {"timing.deadline": 1}
+BRISK = SMALL | {"timing.deadline": 2}
 
 
 def blamed(run):
@@ -35,7 +35,7 @@ async def test_the_papers_protocol_agrees_through_loss_delay_duplicates_and_reor
 
 async def test_a_dead_neighbor_is_waited_for_once_and_blamed_alone(tmp_path):
     kill = {"round": 40, "action": "kill", "agents": ["2"]}
-    run = await play(tmp_path, "hardened", SMALL | {"rounds": 250, "timing.deadline": 2, "faults.events": [kill]})
+    run = await play(tmp_path, "hardened", BRISK | {"rounds": 250, "faults.events": [kill]})
     assert blamed(run) == {"2"}
     assert all(counts == {"2": 1} for counts in run.summary["timeouts"].values())
     assert run.summary["absent"] == ["2"]

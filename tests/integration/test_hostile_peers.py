@@ -116,11 +116,11 @@ async def test_a_neighbor_that_answers_just_in_time_soon_stops_being_awaited(tmp
             send(round, [value(round)])
 
         latest[0] = round
-        timers.append(threading.Timer(0.8, answer))
+        timers.append(threading.Timer(1.6, answer))
         timers[-1].start()
 
     with ExitStack() as stack:
-        async with running(tmp_path, "hardened", scenario(1, **{"timing.deadline": 1})) as run:
+        async with running(tmp_path, "hardened", scenario(1)) as run:
             [staller] = await replace_attackers(run, [stall], stack)
     for timer in timers:
         timer.cancel()

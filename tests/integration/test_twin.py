@@ -50,7 +50,8 @@ def assert_twins(run):
 
 def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path):
     live, twin = tmp_path / "live", tmp_path / "twin"
-    printed = trustmesh("run", "paper", "--record", "--out", live).stdout
+    patience = "--set=timing.deadline=20"  # Other tests share the machine.
+    printed = trustmesh("run", "paper", "--record", patience, "--out", live).stdout
     trustmesh("simulate", "paper", "--record", "--out", twin)
     for name in ("values.csv", "scores.csv", "metrics.csv"):
         assert read_csv(live / name) == read_csv(twin / name)

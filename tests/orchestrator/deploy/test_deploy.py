@@ -79,7 +79,8 @@ def test_credentials_are_replaced_only_when_asked_and_other_files_stay(tmp_path)
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("docker-compose.yml", "mine", "neither empty nor a deployment"),
+        ("docker-compose.yml", "mine", "trustmesh did not write it"),
+        ("sweep.json", "{}", "neither empty nor a deployment"),
         ("deployment.toml", 'files = ["../outside"]\nfolders = {}', "inside the deployment"),
         ("deployment.toml", "format_version = 2\nfiles = []\nfolders = {}", "format_version = 2"),
     ],

@@ -56,3 +56,7 @@ def test_init_shows_the_true_defaults_and_does_not_overwrite(tmp_path):
         init(path)
     path.write_text(re.sub(r"(?m)^# (\w+ = (?!\.\.\.))", r"\1", path.read_text()))
     assert load_scenario(path).model_dump() == Scenario().model_dump()
+
+
+def test_a_distributions_keys_may_come_before_its_kind():
+    assert load_scenario("paper", {"trust.honest.p": 0.9, "trust.honest.kind": "bernoulli"}).trust.honest.mean == 0.9
