@@ -23,9 +23,7 @@ def main(folder: str) -> None:
                     seconds = max(seconds, sum(broker.cpu_times()[:2]))
             time.sleep(0.2)
     deliveries = per_round * experiment.scenario.rounds
-    print(
-        f"{1e6 * seconds / deliveries:.0f} µs for each of {deliveries:,} deliveries: {deliveries / seconds:,.0f} a second"
-    )
+    print(f"{deliveries:,} deliveries at {1e6 * seconds / deliveries:.0f} µs: {deliveries / seconds:,.0f} a second")
 
 
 if __name__ == "__main__":
