@@ -6,6 +6,7 @@ import pytest
 from support.live import SMALL, play, running, until
 
 BRISK = SMALL | {"timing.deadline": 2}
+PACED = BRISK | {"timing.period": 0.02}  # So that an event from a busy orchestrator still lands in mid-run.
 
 
 def blamed(run):
@@ -35,7 +36,7 @@ async def test_the_papers_protocol_agrees_through_loss_delay_duplicates_and_reor
 
 async def test_a_dead_neighbor_is_waited_for_once_and_blamed_alone(tmp_path):
     kill = {"round": 40, "action": "kill", "agents": ["2"]}
-    run = await play(tmp_path, "hardened", BRISK | {"rounds": 250, "faults.events": [kill]})
+    run = await play(tmp_path, "hardened", PACED | {"rounds": 300, "faults.events": [kill]})
     assert blamed(run) == {"2"}
     assert all(counts == {"2": 1} for counts in run.summary["timeouts"].values())
     assert run.summary["absent"] == ["2"]
@@ -44,10 +45,9 @@ async def test_a_dead_neighbor_is_waited_for_once_and_blamed_alone(tmp_path):
 
 @pytest.mark.parametrize(("away", "back"), [("kill", "restart"), ("pause", "resume")])
 async def test_an_agent_that_was_away_rejoins_with_its_convictions(tmp_path, away, back):
-    # These attackers strike once, early, and look honest ever after. Only memory keeps them out.
-    once = {"rounds": 350, "timing.period": 0.01}
-    async with running(tmp_path, "hardened", BRISK | once) as run:
+    async with running(tmp_path, "hardened", PACED | {"rounds": 400}) as run:
         await run.reach(30)
+        # From here on the attackers look honest, so only memory keeps them out.
         attackers = run.experiment.network.names[5:]
         await run.inject("compromise", *attackers, attack={"schedule": "stationary", "probability": 0})
         await run.inject(away, "2")
@@ -60,7 +60,7 @@ async def test_an_agent_that_was_away_rejoins_with_its_convictions(tmp_path, awa
 
 
 async def test_a_partition_heals(tmp_path):
-    async with running(tmp_path, "hardened", BRISK | {"rounds": 400, "timing.period": 0.01}) as run:
+    async with running(tmp_path, "hardened", PACED | {"rounds": 400}) as run:
         await run.reach(5)
         await run.inject("partition", "0", "1")
         await until(lambda: run.snapshots[-1].metrics[0] > 0 and len(run.snapshots) > 60)
@@ -71,21 +71,25 @@ async def test_a_partition_heals(tmp_path):
 
 async def test_a_run_that_loses_an_honest_agent_is_no_success(tmp_path):
     cut = {"round": 20, "action": "partition", "agents": ["2"]}
-    run = await play(tmp_path, "hardened", BRISK | {"rounds": 100, "faults.events": [cut]})
-    assert (run.summary["verdict"], run.summary["rounds"]) == ("incomplete", 100)
+    run = await play(tmp_path, "hardened", PACED | {"rounds": 200, "faults.events": [cut]})
+    assert (run.summary["verdict"], run.summary["rounds"]) == ("incomplete", 200)
     assert "2" in run.summary["absent"]
     assert "agent-2: on its own: no neighbor answers" in run.log
 
 
 async def test_the_run_outlasts_its_broker_and_its_trust_service(tmp_path):
-    events = [
-        {"round": 20, "action": "restart-broker", "seconds": 0.5},
-        {"round": 50, "action": "pause-broker", "seconds": 1.5},
-        {"round": 80, "action": "restart-trust", "seconds": 0.2},
-    ]
-    run = await play(tmp_path, "hardened", BRISK | {"rounds": 250, "faults.events": events})
+    async def outage(action, seconds):
+        await run.reach(len(run.snapshots) + 10)
+        earlier = len(run.events)
+        await run.inject(action, seconds=seconds)
+        await until(lambda: any(event.endswith("-back") for event, _ in run.events[earlier:]))
+
+    async with running(tmp_path, "hardened", PACED | {"rounds": 300}) as run:
+        await outage("restart-broker", 0.5)
+        await until(lambda: run.log.count("reconnected") >= 12)
+        await outage("pause-broker", 2.5)
+        await outage("restart-trust", 0.2)
     assert_exact(run)
-    assert run.log.count("reconnected") >= 12
     logged = [event for event, agent in run.events if not agent]
     assert logged == ["restart-broker", "broker-back", "pause-broker", "broker-back", "restart-trust", "trust-back"]
 
@@ -99,7 +103,7 @@ async def test_without_scores_an_agent_holds_its_value_and_says_why(tmp_path):
 
 async def test_a_compromised_agent_is_found_out_and_refunded(tmp_path):
     compromise = {"round": 40, "action": "compromise", "agents": ["3"], "attack": {"target": -2.5}}
-    run = await play(tmp_path, "hardened", SMALL | {"rounds": 250, "faults.events": [compromise]})
+    run = await play(tmp_path, "hardened", PACED | {"rounds": 300, "faults.events": [compromise]})
     assert run.trust("3")[30].all() and not run.trust("3")[-1].any()
     assert run.snapshots[-1].values[3] == -2.5
     assert run.snapshots[-1].nominal != run.snapshots[0].nominal

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from support.live import running
+from support.live import running, until
 
 ROUNDS = 260
 
@@ -35,10 +35,11 @@ ATTACKS = {
 
 
 def scenario(attackers, **changes):
-    """Three honest agents, each linked to every attacker. Until it is replaced, an attacker lies unnoticed."""
+    """Three honest agents, each linked to every attacker. The attackers die at once, to make room for impostors."""
     network = {"kind": "complete", "legitimate": 3, "malicious": attackers, "link_probability": 1}
     basics = {"rounds": ROUNDS, "protocol.start": 1, "timing.deadline": 2, "timing.period": 0.01}
-    return {"network": network, "attack.schedule": "stealth", **basics, **changes}
+    kill = {"action": "kill", "agents": list(range(3, 3 + attackers))}
+    return {"network": network, "attack.schedule": "stealth", "faults.events": [kill], **basics, **changes}
 
 
 @contextmanager
@@ -72,8 +73,7 @@ def impostor(run, name, act):
 
 async def replace_attackers(run, acts, stack):
     names = run.experiment.network.names[3:]
-    await run.reach(0)
-    await run.inject("kill", *names)
+    await until(lambda: all(("offline", name) in run.events for name in names))
     for name, act in zip(names, acts, strict=True):
         stack.enter_context(impostor(run, name, act))
     return names
