@@ -25,6 +25,11 @@ _WARY_ROUNDS = 50  # After a lost message, an agent is quick to repeat its own f
 _LONGEST_DOZE_SECONDS = 4  # Well within the keep-alive, whose answers are held back too.
 
 
+def heartbeat_seconds(deadline: float) -> float:
+    """The time between an agent's statuses. A large network has a long deadline, and so sends fewer."""
+    return max(1, deadline / 4)
+
+
 class Node(ABC):
     """One agent on one connection. Messages are handled as they arrive; `run` only opens and closes rounds."""
 
@@ -242,7 +247,7 @@ class Node(ABC):
 
     async def _beat(self) -> None:
         while True:
-            await asyncio.sleep(max(1, self.config.deadline / 4))  # A large network has a long deadline.
+            await asyncio.sleep(heartbeat_seconds(self.config.deadline))
             self._publish_status()
 
     def _publish_status(self) -> None:

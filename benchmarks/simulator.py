@@ -8,12 +8,12 @@ the paper's update, under the `always` attack: no metrics, no attacker logic, an
 
 import argparse
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 
 import numpy as np
+from measure import TRUSTMESH
 from scale import sparse_network
 
 from trustmesh.orchestrator import Scenario, load_scenario, simulate
@@ -64,7 +64,7 @@ def timed(loop: Callable[[Scenario, int], float], scenario: Scenario, runs: int)
 def time_reproduce() -> float:
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        command = [sys.executable, "-m", "trustmesh.orchestrator", "reproduce", "--out", folder]
+        command = [*TRUSTMESH, "reproduce", "--out", folder]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         return time.perf_counter() - started
 

@@ -30,12 +30,16 @@ class LocalBroker:
         return Endpoint(url=self.url, mesh=self.mesh, username=user, password=self.accounts[user].password)
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
 def configure_local_broker(
     folder: Path, mesh: str, accounts: Mapping[str, Account], mosquitto: str | None
 ) -> LocalBroker:
     """Write the files for the `mosquitto` program, or for the embedded broker, into a private `folder`."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     if mosquitto:
         # Started as root, Mosquitto would become a user that cannot read this folder.
         files = mosquitto_files(accounts, "127.0.0.1", port, ["user root"] if os.geteuid() == 0 else [])

@@ -8,7 +8,6 @@ import io
 import os
 import secrets
 import shutil
-import socket
 import tarfile
 import threading
 from collections.abc import Callable
@@ -22,6 +21,7 @@ from docker.errors import APIError, BuildError, DockerException, ImageNotFound
 from docker.models.containers import Container
 
 from ...agents.errors import InputError
+from ...broker.local import free_port
 from ...broker.topics import OPERATOR, ORCHESTRATOR
 from ..live.runtime import BROKER, RunFailed, Runtime, Signal
 from ..live.scratch import announce, make_scratch
@@ -74,8 +74,7 @@ class DockerRuntime(Runtime):
 
     def __init__(self, experiment: Experiment, results: Path, engine: docker.DockerClient, image: str) -> None:
         # The engine could pick the port, but would pick another when the broker restarts.
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self._site = Site(port=probe.getsockname()[1])
+        self._site = Site(port=free_port())
         self._deployment = plan_deployment(experiment, self._site)
         super().__init__(self._deployment.logins[ORCHESTRATOR])
         self._parts = {part.user: part for part in self._deployment.parts if part.user != ORCHESTRATOR}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...agents.node import heartbeat_seconds
 from ...broker.messages import Status
 from ...consensus.arrays import Flags, Indices
 from ..scenario import Experiment
@@ -19,7 +20,7 @@ class Roster:
         linked = linked_agents(experiment)
         self._expected = np.array([name in linked for name in names])
         self._hostile = experiment.network.malicious
-        self._beat = max(1, experiment.deadline / 4)
+        self._beat = heartbeat_seconds(experiment.deadline)
         self._patience = max(experiment.deadline, 2 * experiment.scenario.timing.period) + 3
         self._statuses: dict[int, Status] = {}
         self._online, self._isolated = np.zeros((2, len(names)), dtype=np.bool_)

@@ -63,8 +63,7 @@ class ResultFolder:
         self.path = path
         self._experiment = experiment
         self._opened = time.monotonic()
-        self.final_values: dict[str, list[float] | None] = {"value": None, "nominal": None}
-        """The honest agents' mean value and the nominal value, in run 0's latest round."""
+        self._latest: Snapshot | None = None
         save_scenario(experiment.portable, path)  # First, since it may read the old scores.csv as a trace.
         for name in _RESULT_FILES:
             (path / name).unlink(missing_ok=True)
@@ -75,10 +74,17 @@ class ResultFolder:
         self._trail = Trail(experiment)
         self._replay = ReplayFile(path, experiment)
 
+    @property
+    def final_values(self) -> dict[str, list[float] | None]:
+        """The honest agents' mean value and the nominal value, in run 0's latest round."""
+        if self._latest is None:
+            return {"value": None, "nominal": None}
+        honest_mean = np.nanmean(self._latest.values[~self._latest.malicious], axis=0)
+        return {"value": honest_mean.tolist(), "nominal": self._latest.nominal.tolist()}
+
     def add_round(self, snapshot: Snapshot) -> None:
         self._metrics.add([[snapshot.round, *snapshot.metrics.tolist()]])
-        honest_mean = np.nanmean(snapshot.values[~snapshot.malicious], axis=0)
-        self.final_values = {"value": honest_mean.tolist(), "nominal": snapshot.nominal.tolist()}
+        self._latest = snapshot
         self._trail.add(snapshot)
         self._replay.add(snapshot)
         if self._record:

@@ -5,13 +5,13 @@ import pytest
 
 from support import wait_until
 from support.live import mosquitto
+from trustmesh.broker.local import free_port
 
 
 @pytest.fixture
 def open_broker(tmp_path):
     """The URL of a Mosquitto on loopback that lets anyone do anything, as a user's own may."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     config = tmp_path / "open.conf"
     config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_dest none\n")
 

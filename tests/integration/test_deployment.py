@@ -10,8 +10,9 @@ import networkx as nx
 import pytest
 
 from support import trustmesh, wait_until
-from support.deployed import RING, assert_equals_simulation, deploy, free_port, listens, started
+from support.deployed import RING, assert_equals_simulation, deploy, listens, started
 from support.live import mosquitto
+from trustmesh.broker.local import free_port
 
 
 def test_parts_started_one_by_one_equal_the_simulation(tmp_path):

@@ -13,7 +13,8 @@ import pytest
 
 from support import ROOT, read_csv, read_summary, require, settings, trustmesh, wait_until
 from support.containers import base_image, shell, succeeds
-from support.deployed import RING, assert_equals_simulation, deploy, free_port, started
+from support.deployed import RING, assert_equals_simulation, deploy, started
+from trustmesh.broker.local import free_port
 
 pytestmark = pytest.mark.docker
 

@@ -9,15 +9,11 @@ import pytest
 
 from support import TRUSTMESH, read_csv, read_summary, settings, trustmesh
 from trustmesh.agents.config import ConfigFile
+from trustmesh.broker.local import free_port
 from trustmesh.orchestrator import load_scenario, simulate
 
 RING = {"network.kind": "cycle", "network.legitimate": 4, "network.malicious": ["2"]}
 """0 - 1 - 2 - 3 - 0, where 2 attacks."""
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def listens(port):
