@@ -31,7 +31,7 @@ services:
       context: "."
       args:
         BASE_IMAGE: ${TRUSTMESH_BASE_IMAGE:-python:3.12-slim}
-    entrypoint: [python, -m, trustmesh.orchestrator.deploy.stage]
+    entrypoint: [python, -m, trustmesh.orchestrator.deploy.compose_setup]
     command: [dozen]
     user: root
     network_mode: none

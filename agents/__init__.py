@@ -1,7 +1,7 @@
 """What runs on a robot. It imports numpy, pydantic and the MQTT client, and nothing heavier."""
 
+from ..common.errors import InputError
 from .agent import Agent, Round
 from .config import AgentConfig
-from .errors import InputError
 
 __all__ = ["Agent", "AgentConfig", "InputError", "Round"]

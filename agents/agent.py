@@ -10,12 +10,12 @@ from typing import Self
 import numpy as np
 
 from ..broker.messages import RoundRecord
+from ..common.errors import InputError
+from ..common.files import file_in
+from ..common.validation import validate
 from .config import AgentConfig, load_config
-from .errors import InputError
 from .field import FieldNode, Sensor
-from .files import file_in
 from .testbed import TestbedNode
-from .validation import validate
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..broker import Endpoint
 from ..broker.messages import Value
+from ..common.files import read_toml
+from ..common.validation import parse_value, readable_up_to, validate, with_key
 from ..consensus import Protocol, Sample
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange
 from ..consensus.updates import find_update
-from .files import read_toml
-from .validation import parse_value, readable_up_to, validate, with_key
 
 FORMAT_VERSION = 1
 MAX_NEIGHBORS = 2000

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..broker.messages import Injection, RoundRecord, Value
+from ..common.log import RateLimitedLog
 from ..consensus import Attack, Links
 from ..consensus.arrays import Flags, Floats
 from ..consensus.attacks import Adversaries, Move
 from ..consensus.draws import Streams
-from ..consensus.observers import Observers
+from ..consensus.honest_agents import HonestAgents
 from .alignment import LEAD, Alignment
-from .complaints import Complaints
 from .config import AgentConfig
 from .peer import Peer, Violation
 
@@ -23,11 +23,11 @@ _TESTBED_LEAD = 32
 class Core:
     """Call `open_round`, send `outgoing`, `receive` messages and fill in `scores`, then `close_round`."""
 
-    def __init__(self, config: AgentConfig, complaints: Complaints) -> None:
+    def __init__(self, config: AgentConfig, warnings: RateLimitedLog) -> None:
         self._config = config
-        self._complaints = complaints
+        self._warnings = warnings
         self._links = Links.of_one_agent(len(config.neighbors))
-        self.observers = Observers(self._links, config.protocol, config.range, np.array([config.value]))
+        self.observers = HonestAgents(self._links, config.protocol, config.range, np.array([config.value]))
         uses_sums, field = self.observers.update.uses_sums, config.mode == "field"
         self._sums_from = config.protocol.first_update if uses_sums else None
         self.peers = [
@@ -183,4 +183,4 @@ class Core:
         return self._adversary
 
     def _log_violation(self, neighbor: str, violation: Violation, detail: str) -> None:
-        self._complaints.add(f"refused a message from {neighbor!r} as {violation}", detail)
+        self._warnings.add(f"refused a message from {neighbor!r} as {violation}", detail)

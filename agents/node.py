@@ -12,8 +12,8 @@ from ..broker.client import Client
 from ..broker.errors import BadMessage
 from ..broker.messages import Control, RoundRecord, Scores, Status, Value
 from ..broker.topics import Topics, agent_user
+from ..common.log import RateLimitedLog, part_log
 from ..consensus import Attack
-from .complaints import Complaints, part_log
 from .config import AgentConfig
 from .core import Core
 from .faults import FaultyLinks, LinkFaults
@@ -37,8 +37,8 @@ class Node(ABC):
         field = config.mode == "field"
         self.config = config
         self.log = part_log(agent_user(config.name))
-        self._complaints = Complaints(self.log)
-        self.core = Core(config, self._complaints)
+        self._warnings = RateLimitedLog(self.log)
+        self.core = Core(config, self._warnings)
         self.listeners: list[Callable[[RoundRecord], None]] = []
         self.note: str | None = None
         self._state_file = StateFile(Path(config.state_file), config) if config.state_file else None
@@ -125,7 +125,7 @@ class Node(ABC):
             abandoned = pacer.give_up(self._to_blame(), self.core.trusted, now, cut_off=cut_off)
             for neighbor in abandoned:
                 name = self.config.neighbors[neighbor]
-                self._complaints.add(f"stopped waiting for {name!r}", "if it is only slow, raise the deadline")
+                self._warnings.add(f"stopped waiting for {name!r}", "if it is only slow, raise the deadline")
             self._late -= abandoned
             self._skipped |= abandoned
             if not self._to_blame() and pacer.overdue(now):
@@ -197,16 +197,16 @@ class Node(ABC):
         try:
             message = Scores.decode(payload)
         except BadMessage as error:
-            return self._complaints.add("ignored a scores message", error)
+            return self._warnings.add("ignored a scores message", error)
         numbers = self._numbers
         scores = {numbers[name]: score for name, score in message.scores.items() if name in numbers}
         if len(scores) < len(message.scores):
-            self._complaints.add("ignored a score", f"{min(message.scores.keys() - numbers)!r:.80} is not a neighbor")
+            self._warnings.add("ignored a score", f"{min(message.scores.keys() - numbers)!r:.80} is not a neighbor")
         return self._take_scores(message.round, scores)
 
     def _on_control(self, payload: bytes) -> None:
         if self.config.mode == "field" and not self.config.allow_injection:
-            return self._complaints.add("refused a control message", "allow_injection is not set")
+            return self._warnings.add("refused a control message", "allow_injection is not set")
         try:
             control = Control.decode(payload)
             faults = LinkFaults.model_validate(control.faults)
@@ -214,7 +214,7 @@ class Node(ABC):
                 attack = Attack.model_validate(control.injection.attack)
                 attack.check_target(self.config.range, len(self.config.value))
         except ValueError as error:
-            return self._complaints.add("ignored a control message", error)
+            return self._warnings.add("ignored a control message", error)
         return self._obey(control, faults)
 
     def _obey(self, control: Control, faults: LinkFaults) -> None:

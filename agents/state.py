@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pydantic_core import from_json, to_json
 
+from ..common.errors import InputError
+from ..common.files import write_atomically
 from .config import AgentConfig
 from .core import Core
-from .errors import InputError
-from .files import write_atomically
 
 FORMAT_VERSION = 1
 

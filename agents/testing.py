@@ -15,8 +15,8 @@ from ..broker.access import open_accounts
 from ..broker.local import configure_local_broker
 from ..broker.mosquitto import find_mosquitto
 from ..broker.topics import agent_user, sensor_user
+from ..common.validation import validate
 from .config import AgentConfig
-from .validation import validate
 
 _START_SECONDS = 60
 

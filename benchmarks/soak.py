@@ -23,7 +23,7 @@ def main(folder: Path) -> None:
                 if run.poll() is not None:
                     sys.exit(f"the run ended before round {checkpoint}")
                 time.sleep(0.2)
-            # In order of birth, the keeper's children are the broker, the trust service and the agents.
+            # In order of birth, the supervisor's children are the broker, the trust service and the agents.
             parts = [run, *sorted(run.children()[0].children(), key=lambda part: part.pid)]
             columns.append([part.memory_info().rss / 1e6 for part in parts])
     print("\nresident MB at round", *(f"{checkpoint:8,}" for checkpoint in CHECKPOINTS))

@@ -62,7 +62,7 @@ class Client:
         self._on_connect = on_connect
         self._log = logging.getLogger("trustmesh").getChild(identity)
         self._paho: _Paho | None = None
-        self._keeper: asyncio.Task[None] | None = None
+        self._reconnecting: asyncio.Task[None] | None = None
         self.connected = False
         self.problem = "it does not answer"
 
@@ -72,12 +72,12 @@ class Client:
             await asyncio.wait_for(self._connect_with_backoff(give_up_on=Refused, quietly=bool(patience)), patience)
         except TimeoutError:
             raise BrokerError(f"no broker at {self._endpoint.url} after {patience:g} s: {self.problem}.") from None
-        self._keeper = asyncio.create_task(self._stay_connected())
+        self._reconnecting = asyncio.create_task(self._stay_connected())
 
     async def close(self) -> None:
-        if self._keeper:
-            self._keeper.cancel()
-            await asyncio.wait([self._keeper])
+        if self._reconnecting:
+            self._reconnecting.cancel()
+            await asyncio.wait([self._reconnecting])
         if self._paho:
             if self._will:
                 self.publish(*self._will, retain=self._retain_will)

@@ -6,10 +6,9 @@ import numpy as np
 from pydantic import Field, JsonValue, field_validator
 
 from .arrays import Floats
-from .detectors import find_detector
+from .catalog import DETECTORS, UPDATES
 from .distributions import Distribution
 from .settings import Settings
-from .updates import find_update
 
 
 def _default_detector(earlier: dict[str, Any]) -> str:
@@ -87,13 +86,13 @@ class Protocol(Settings):
     @field_validator("detector")
     @classmethod
     def _known_detector(cls, name: str) -> str:
-        find_detector(name)
+        DETECTORS.find(name)
         return name
 
     @field_validator("update")
     @classmethod
     def _known_update(cls, name: str) -> str:
-        find_update(name)
+        UPDATES.find(name)
         return name
 
     @property

@@ -15,7 +15,7 @@ from .draws import Streams
 
 
 class Ranks:
-    """Each link's luck, round after round: uniform, with a given lag-1 correlation underneath."""
+    """Each link's random draw, round after round: uniform, with a given lag-1 correlation underneath."""
 
     def __init__(self, streams: Streams, correlation: float) -> None:
         self._streams = streams

@@ -1,6 +1,6 @@
 """The testbed. The names here are its Python API: load a scenario, simulate it, and get arrays back."""
 
-from ..agents.errors import InputError
+from ..common.errors import InputError
 from .results.result import Recording, Result
 from .scenario import Scenario, load_scenario
 from .simulation import simulate, simulate_all

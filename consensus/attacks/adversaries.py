@@ -8,8 +8,8 @@ from ..arrays import Flags, Floats
 from ..draws import Streams
 from ..links import Links
 from ..protocol import Protocol
-from ..rules import Stateful
 from ..settings import ValueRange
+from ..stateful import Stateful
 from .schedules import find_schedule
 from .settings import Attack
 

@@ -1,19 +1,16 @@
 """Attack schedules: the probability of attacking in a round, given the attacks made so far."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from ..arrays import Floats
+from ..catalog import SCHEDULES
 from ..protocol import Protocol
-from ..rules import Stateful, find_rule
-
-if TYPE_CHECKING:
-    from .settings import Attack
+from ..stateful import Stateful
+from .settings import Attack
 
 
 class Schedule(Stateful, ABC):
@@ -99,11 +96,5 @@ class Stealth(Always):
     shows_in_scores = False
 
 
-SCHEDULES: dict[str, type[Schedule]] = {
-    schedule.__name__.lower(): schedule
-    for schedule in (Always, Stationary, Fading, Softplus, Rising, Sleeper, Burst, Threshold, Stealth)
-}
-
-
 def find_schedule(name: str) -> type[Schedule]:
-    return find_rule(name, SCHEDULES, Schedule)
+    return SCHEDULES.find(name)

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
 
+from ..catalog import SCHEDULES
 from ..settings import Probability, Settings, ValueRange
-from .schedules import find_schedule
 
 
 class Attack(Settings):
@@ -43,7 +43,7 @@ class Attack(Settings):
     @field_validator("schedule")
     @classmethod
     def _known_schedule(cls, name: str) -> str:
-        find_schedule(name)
+        SCHEDULES.find(name)
         return name
 
     @model_validator(mode="after")

@@ -1,16 +1,12 @@
 """What a detector is."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from ..arrays import Floats
 from ..links import Links
-from ..rules import Stateful
-
-if TYPE_CHECKING:
-    from ..protocol import Protocol
+from ..protocol import Protocol
+from ..stateful import Stateful
 
 
 class Judgment(NamedTuple):

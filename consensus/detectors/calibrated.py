@@ -10,20 +10,15 @@ The proof needs scores that are independent over time. For correlated ones each 
 that a correlation time's worth of scores counts as one. That allowance is measured, not proven.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Floats
 from ..distributions import Sample, Tails
 from ..links import Links
+from ..protocol import Protocol
 from .base import Detector, Judgment
-
-if TYPE_CHECKING:
-    from ..protocol import Protocol
 
 # The tails bet on. The first is a score that an honest link practically cannot give: one such score convicts.
 _LEVELS = np.array([1e-60, 1e-5, 0.003, 0.04, 0.2, 0.5])

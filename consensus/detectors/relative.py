@@ -1,17 +1,11 @@
 """Algorithm 1 of the paper."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..arrays import Floats
 from ..links import Links
+from ..protocol import Protocol
 from .base import Detector, Judgment
-
-if TYPE_CHECKING:
-    from ..protocol import Protocol
 
 
 class Relative(Detector):

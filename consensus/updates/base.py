@@ -1,18 +1,14 @@
 """What an update is."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..links import Links
-from ..rules import Stateful
-
-if TYPE_CHECKING:
-    from ..protocol import Protocol
+from ..protocol import Protocol
+from ..stateful import Stateful
 
 
 class Exchange(NamedTuple):

@@ -5,18 +5,12 @@ Keeping those flows apart lets an agent count only the links it trusts now. Flow
 cancel in pairs, so once every link is classified rightly the limit is the nominal value itself.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..arrays import Floats
 from ..links import Links
+from ..protocol import Protocol
 from .base import Exchange, Update
-
-if TYPE_CHECKING:
-    from ..protocol import Protocol
 
 
 class Refund(Update):

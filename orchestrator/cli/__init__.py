@@ -7,18 +7,18 @@ from typing import Annotated
 
 import typer
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from .bounds import bounds
 from .compare import compare
 from .console import complain
 from .deploy import deploy
 from .init import init
 from .inject import inject
-from .parts import agent, broker, orchestrate, trust_service
 from .plan import plan
 from .report import report
 from .reproduce import reproduce
 from .run import run
+from .services import agent, broker, orchestrate, trust_service
 from .simulate import simulate
 from .sweep import sweep
 

@@ -12,7 +12,7 @@ from .options import ScenarioArgument, SetOption, open_experiment
 from .studies import JsonOption, print_table
 
 if TYPE_CHECKING:
-    from ..theory.report import Bound, Report, Value
+    from ..theory.analysis import Analysis, Bound, BoundValue
 
 _LEGEND = """\
 * vacuous: it says nothing that is not true anyway.
@@ -40,7 +40,7 @@ def bounds(
         _print_report(report)
 
 
-def _print_report(report: "Report") -> None:
+def _print_report(report: "Analysis") -> None:
     for assumption in report.assumptions:
         verdict = ("holds", "green") if assumption.holds else ("fails", "red")
         output.print(Text.assemble(f"{assumption.name} ", verdict, f". {assumption.reason}"))
@@ -59,7 +59,7 @@ def _print_report(report: "Report") -> None:
 
 
 def _cells(bound: "Bound") -> list[str]:
-    def cell(form: "Value | None") -> str:
+    def cell(form: "BoundValue | None") -> str:
         if form is None:
             return "undefined "
         number = "diverges" if form.value is None else f"{form.value:.3g}"

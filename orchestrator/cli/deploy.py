@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..deploy.site import Site, is_loopback
+from ..deploy.broker_address import BrokerAddress, is_loopback
 from ..results.folder import claim_folder
 from ..scenario import Experiment
 from .console import notify, output
@@ -48,19 +48,19 @@ def deploy(
     from ..deploy.folder import write_deployment
     from ..live.provision import check_size
 
-    site = Site.from_options(hosts or [], port, bind, tls=tls)
+    address = BrokerAddress.from_options(hosts or [], port, bind, tls=tls)
     experiment = open_experiment(scenario, changes)
     check_size(experiment)
-    deployment = plan_deployment(experiment, site, field=field)
+    deployment = plan_deployment(experiment, address, field=field)
     folder = claim_folder(out, f"{Path(scenario).stem}-deployment", overwrite=overwrite)
     write_deployment(deployment, folder)
-    for doubt in _doubts(experiment, site, field=field):
+    for doubt in _doubts(experiment, address, field=field):
         notify(doubt)
 
     agents = [part for part in deployment.parts if part.command == "agent"]
     output.print(
         f"Wrote {'a field deployment' if field else 'a testbed'} of {len(agents):,} agents to {folder}, "
-        f"for a broker at {site.url(site.hosts[0])}.\n"
+        f"for a broker at {address.url(address.hosts[0])}.\n"
         "Run `docker compose up` there, or copy each part's folder to its machine and start them in any order:\n"
     )
     for part in deployment.parts[: 1 - len(agents)]:
@@ -68,9 +68,9 @@ def deploy(
     output.print("  ... and so on for each folder in agents/")
 
 
-def _doubts(experiment: Experiment, site: Site, *, field: bool) -> Iterator[str]:
+def _doubts(experiment: Experiment, address: BrokerAddress, *, field: bool) -> Iterator[str]:
     scenario = experiment.scenario
-    if not site.tls and not is_loopback(site.bind):
+    if not address.tls and not is_loopback(address.bind):
         yield "without --tls, passwords cross the network in the clear, and whoever reads one can speak as its owner."
     if field and not experiment.stays_honest.all():
         yield (
@@ -80,6 +80,10 @@ def _doubts(experiment: Experiment, site: Site, *, field: bool) -> Iterator[str]
     outages = {event.action for event in scenario.faults.events if event.action.endswith(("-broker", "-trust"))}
     if outages and not field:
         yield f"`orchestrate` will refuse {', '.join(sorted(outages))}: it cannot stop a part that it did not start."
-    rules = [scenario.protocol.detector, scenario.protocol.update, *(s.attack.schedule for s in experiment.squads)]
+    rules = [
+        scenario.protocol.detector,
+        scenario.protocol.update,
+        *(s.attack.schedule for s in experiment.attack_groups),
+    ]
     for module in sorted({rule.partition(":")[0] for rule in rules if ":" in rule}):
         yield f"the module {module} is not copied. Install it on each machine, or in the image."

@@ -10,7 +10,7 @@ import tomli_w
 import typer
 from pydantic import BaseModel
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ..scenario.model import Scenario
 from .console import output
 

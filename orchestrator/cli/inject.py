@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ...agents.config import ConfigFile, load_config
-from ...agents.validation import validate, with_key
+from ...common.validation import validate, with_key
 from ..scenario.model import Event
 from .console import output
 from .options import parse_changes
@@ -44,7 +44,7 @@ def inject(
 
     For example `trustmesh inject compromise 3 --set attack.send=low`, or `trustmesh inject kill 3 7 --seconds 5`.
     """
-    from ..live.operator import request_event
+    from ..live.inject_client import request_event
     from ..live.scratch import find_operator_config
 
     event: dict[str, Any] = {"action": action, "agents": agents or []}

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from ...broker import BrokerError
-from ..live.conductor import Conductor
+from ..live.run_loop import RunLoop
 from ..live.runtime import RunFailed, Runtime
+from ..network import listing
 from ..results.folder import ResultFolder
 from ..scenario import Experiment
-from ..scenario.network import listing
 from .console import complain, notify, print_summary, progress_bar, status
 from .progress import ProgressView
 
@@ -39,46 +39,46 @@ def conduct(
     experiment: Experiment, runtime: Runtime, folder: ResultFolder, *, check: bool, dashboard: "Address | None" = None
 ) -> None:
     """Raises `typer.Exit` if the run fails, or if `check` is set and the verdict is not `agreed`."""
-    conductor = Conductor(experiment, runtime, folder)
+    run_loop = RunLoop(experiment, runtime, folder)
     if dashboard:
-        asyncio.run(_play_and_show(conductor, runtime, folder, dashboard))
+        asyncio.run(_play_and_show(run_loop, runtime, folder, dashboard))
     else:
-        asyncio.run(_play_and_save(conductor, runtime, folder))
-    result = conductor.result()
+        asyncio.run(_play_and_save(run_loop, runtime, folder))
+    result = run_loop.result()
     if not result.complete or (check and result.verdict != "agreed"):
         raise typer.Exit(1)
 
 
-async def _play_and_show(conductor: Conductor, runtime: Runtime, folder: ResultFolder, address: "Address") -> None:
+async def _play_and_show(run_loop: RunLoop, runtime: Runtime, folder: ResultFolder, address: "Address") -> None:
     from ..views.feed import Feed
     from ..views.server import Dashboard
 
-    conductor.watchers.append(feed := Feed(conductor.experiment))
-    async with Dashboard(address, feed, conductor.inject, folder.path.resolve().name).serving():
+    run_loop.watchers.append(feed := Feed(run_loop.experiment))
+    async with Dashboard(address, feed, run_loop.inject, folder.path.resolve().name).serving():
         status.print(f"Watch the run at {address.url}")
-        failure = await _play_and_save(conductor, runtime, folder)
+        failure = await _play_and_save(run_loop, runtime, folder)
         if failure != _INTERRUPTED:
-            feed.run_ended(conductor.result().summary(), failure)
+            feed.run_ended(run_loop.result().summary(), failure)
             with suppress(asyncio.CancelledError), interruptible():
                 status.print(f"The dashboard stays up at {address.url} until Ctrl-C.")
                 await asyncio.Event().wait()
 
 
-async def _play_and_save(conductor: Conductor, runtime: Runtime, folder: ResultFolder) -> str | None:
+async def _play_and_save(run_loop: RunLoop, runtime: Runtime, folder: ResultFolder) -> str | None:
     """Returns why the run ended early, if it did."""
     failure = None
     try:
         with progress_bar() as bar, interruptible():
-            conductor.watchers.append(ProgressView(bar, conductor.experiment, runtime))
-            await conductor.run()
+            run_loop.watchers.append(ProgressView(bar, run_loop.experiment, runtime))
+            await run_loop.run()
     except (BrokerError, RunFailed) as error:
         complain(failure := str(error))
     except asyncio.CancelledError:
         complain(failure := _INTERRUPTED)
     finally:
-        folder.finish(conductor.result(), **conductor.troubles())
-    _mention(conductor.troubles())
-    print_summary(conductor.result(), folder)
+        folder.finish(run_loop.result(), **run_loop.troubles())
+    _mention(run_loop.troubles())
+    print_summary(run_loop.result(), folder)
     return failure
 
 

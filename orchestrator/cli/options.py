@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ...agents.errors import InputError
-from ...agents.validation import parse_value
+from ...common.errors import InputError
+from ...common.validation import parse_value
 from ..scenario import Experiment, load_scenario, prepare
 from .console import notify
 

@@ -4,7 +4,7 @@ import time
 
 from rich.progress import Progress
 
-from ..live.conductor import Watcher
+from ..live.run_loop import Watcher
 from ..live.runtime import Runtime
 from ..results.metrics import Snapshot
 from ..scenario import Experiment

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ...agents.errors import InputError
-from ...agents.files import write_atomically
+from ...common.errors import InputError
+from ...common.files import write_atomically
 from .console import output
 
 

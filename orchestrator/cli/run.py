@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ..live.runtime import Runtime
 from ..results.folder import ResultFolder, claim_folder
 from ..scenario import Experiment

@@ -1,6 +1,6 @@
 """Compose files that both Compose 1.29 and 2.x accept. Run as a module, it prints the one at the repository's root.
 
-Each part sees one volume, its own. A first, short-lived container fills them (see `stage`).
+Each part sees one volume, its own. A first, short-lived container fills them (see `compose_setup`).
 """
 
 import json
@@ -8,20 +8,20 @@ from collections.abc import Sequence
 
 from ..live.provision import linked_agents
 from ..scenario import load_scenario, prepare
+from .broker_address import CONTAINER_HOST, BrokerAddress, with_port
 from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, source_tree
 from .parts import BROKER_PART, ORCHESTRATOR_PART, Part, list_parts
-from .site import CONTAINER_HOST, Site, with_port
 
 ROOT_SCENARIO = "dozen"
 _DASHBOARD_PORT = 8765
 _IMAGE = f"${{TRUSTMESH_IMAGE:-{IMAGE}}}"
 
 
-def deployment_compose(parts: Sequence[Part], site: Site) -> str:
+def deployment_compose(parts: Sequence[Part], address: BrokerAddress) -> str:
     """For a folder that already holds the credentials. The broker is published, for sensors and operators."""
     source = source_tree()
     heading = "# Written by `trustmesh deploy`. Start it with `docker compose up`.\n"
-    return heading + _compose(parts, site, context=source and str(source), scenario=None)
+    return heading + _compose(parts, address, context=source and str(source), scenario=None)
 
 
 def root_compose() -> str:
@@ -32,21 +32,21 @@ def root_compose() -> str:
 # Watch it at http://127.0.0.1:{_DASHBOARD_PORT}, and find the results in runs/compose/.
 # Generated: python -m trustmesh.orchestrator.deploy.compose > docker-compose.yml
 """
-    return heading + _compose(parts, Site(), context=".", scenario=ROOT_SCENARIO)
+    return heading + _compose(parts, BrokerAddress(), context=".", scenario=ROOT_SCENARIO)
 
 
-def _compose(parts: Sequence[Part], site: Site, *, context: str | None, scenario: str | None) -> str:
+def _compose(parts: Sequence[Part], address: BrokerAddress, *, context: str | None, scenario: str | None) -> str:
     testbed = ORCHESTRATOR_PART in parts
     players = [part for part in parts if part not in (BROKER_PART, ORCHESTRATOR_PART)]
     services = [
         _setup(parts, context, scenario, testbed=testbed),
-        _broker(site, published=scenario is None),
+        _broker(address, published=scenario is None),
         *([_orchestrator(players)] if testbed else []),
         *(_service(part, f"command: [{part.command}]") for part in players),
     ]
     volumes = ([] if scenario is None else ["deployment"]) + [part.service for part in parts]
     sections = [
-        _defaults(site, testbed=testbed),
+        _defaults(address, testbed=testbed),
         "services:\n" + "\n".join(services),
         "networks:\n  mesh: {internal: true}  # The agents reach nothing outside it.\n",
         "volumes:\n" + "".join(f"  {volume}:\n" for volume in volumes),
@@ -54,7 +54,7 @@ def _compose(parts: Sequence[Part], site: Site, *, context: str | None, scenario
     return "\n".join(sections)
 
 
-def _defaults(site: Site, *, testbed: bool) -> str:
+def _defaults(address: BrokerAddress, *, testbed: bool) -> str:
     state = f"\n    TRUSTMESH_STATE_FILE: {TESTBED_STATE_FILE}" if testbed else ""
     restart = "on-failure:5  # A part that has finished its run stays finished." if testbed else "unless-stopped"
     return f"""
@@ -67,7 +67,7 @@ x-part: &part
   networks: [mesh]
   restart: {restart}
   environment:
-    TRUSTMESH_BROKER__URL: {site.url(CONTAINER_HOST)}
+    TRUSTMESH_BROKER__URL: {address.url(CONTAINER_HOST)}
     TRUSTMESH_HEALTH_FILE: /tmp/healthy{state}
   depends_on:
     broker: {{condition: service_healthy}}
@@ -93,7 +93,7 @@ def _setup(parts: Sequence[Part], context: str | None, scenario: str | None, *, 
         "setup",
         "# Gives each part its own credentials, and exits. It alone is root, to change owners, and it has no network.",
         *lines,
-        f"entrypoint: [python, -m, {__package__}.stage]",
+        f"entrypoint: [python, -m, {__package__}.compose_setup]",
         f"command: [{scenario or ''}]",
         "user: root",
         "network_mode: none",
@@ -104,15 +104,15 @@ def _setup(parts: Sequence[Part], context: str | None, scenario: str | None, *, 
     )
 
 
-def _broker(site: Site, *, published: bool) -> str:
+def _broker(address: BrokerAddress, *, published: bool) -> str:
     return _service(
         BROKER_PART,
         "command: [broker]",
         "networks: [mesh, default]",
-        *([f'ports: ["{with_port(site.bind, site.port)}:{site.port}"]'] if published else []),
+        *([f'ports: ["{with_port(address.bind, address.port)}:{address.port}"]'] if published else []),
         "depends_on:",
         "  setup: {condition: service_completed_successfully}",
-        *_listens_on(site.port),
+        *_listens_on(address.port),
     )
 
 

@@ -14,9 +14,9 @@ from ...broker.tls import issue_certificates
 from ...broker.topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, agent_user, sensor_user
 from ..live.provision import agent_configs, experiment_accounts, linked_agents
 from ..scenario import Experiment, save_scenario
+from .broker_address import CONTAINER_HOST, BrokerAddress
 from .compose import deployment_compose
 from .parts import BROKER_PART, ORCHESTRATOR_PART, TRUST_PART, Part, list_parts
-from .site import CONTAINER_HOST, Site
 from .systemd import unit_file, unit_name
 
 OPERATOR_FILE = "operator.toml"
@@ -34,11 +34,11 @@ class Deployment:
     logins: dict[str, Endpoint]
 
 
-def plan_deployment(experiment: Experiment, site: Site, *, field: bool = False) -> Deployment:
+def plan_deployment(experiment: Experiment, address: BrokerAddress, *, field: bool = False) -> Deployment:
     accounts = experiment_accounts(experiment, _MESH, sensors=field)
     if field:  # A login that nobody needs could only be stolen.
         del accounts[ORCHESTRATOR], accounts[TRUST_SERVICE]
-    url, ca_file = site.url(site.hosts[0]), _AUTHORITY_FILE if site.tls else None
+    url, ca_file = address.url(address.hosts[0]), _AUTHORITY_FILE if address.tls else None
     logins = {
         user: Endpoint(url=url, mesh=_MESH, username=user, password=account.password, ca_file=ca_file)
         for user, account in accounts.items()
@@ -48,12 +48,12 @@ def plan_deployment(experiment: Experiment, site: Site, *, field: bool = False) 
     options = ["# Stay the user that started it.", "user root"]
     shared: Files = {}
     folders: dict[str, Files] = {BROKER_PART.user: {}}
-    if site.tls:
-        issued = issue_certificates([*site.hosts, CONTAINER_HOST])
+    if address.tls:
+        issued = issue_certificates([*address.hosts, CONTAINER_HOST])
         shared[_AUTHORITY_FILE] = issued.authority
         folders[BROKER_PART.user] = {"server.pem": issued.certificate, "server.key": issued.key}
         options = ["certfile server.pem", "keyfile server.key", *options]
-    for name, text in mosquitto_files(accounts, site.bind, site.port, options).items():
+    for name, text in mosquitto_files(accounts, address.bind, address.port, options).items():
         folders[BROKER_PART.user][name] = text.encode()
 
     for config in agent_configs(experiment, logins.__getitem__):
@@ -73,7 +73,7 @@ def plan_deployment(experiment: Experiment, site: Site, *, field: bool = False) 
         **shared,
         ".gitignore": b"*\n",
         OPERATOR_FILE: _config_file(logins[OPERATOR]),
-        "docker-compose.yml": deployment_compose(parts, site).encode(),
+        "docker-compose.yml": deployment_compose(parts, address).encode(),
     }
     for part in parts:
         unit = {} if part is ORCHESTRATOR_PART else {unit_name(part): unit_file(part).encode()}

@@ -20,17 +20,17 @@ import docker
 from docker.errors import APIError, BuildError, DockerException, ImageNotFound
 from docker.models.containers import Container
 
-from ...agents.errors import InputError
 from ...broker.local import free_port
 from ...broker.topics import OPERATOR, ORCHESTRATOR
+from ...common.errors import InputError
 from ..live.runtime import BROKER, RunFailed, Runtime, Signal
 from ..live.scratch import announce, make_scratch
 from ..scenario import Experiment
+from .broker_address import CONTAINER_HOST, BrokerAddress
+from .compose_setup import container_files
 from .contents import Files, plan_deployment
 from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, USER_ID, source_tree
 from .parts import Part
-from .site import CONTAINER_HOST, Site
-from .stage import container_files
 
 _LABEL = "trustmesh.run"
 _WORKERS = 4
@@ -74,8 +74,8 @@ class DockerRuntime(Runtime):
 
     def __init__(self, experiment: Experiment, results: Path, engine: docker.DockerClient, image: str) -> None:
         # The engine could pick the port, but would pick another when the broker restarts.
-        self._site = Site(port=free_port())
-        self._deployment = plan_deployment(experiment, self._site)
+        self._address = BrokerAddress(port=free_port())
+        self._deployment = plan_deployment(experiment, self._address)
         super().__init__(self._deployment.logins[ORCHESTRATOR])
         self._parts = {part.user: part for part in self._deployment.parts if part.user != ORCHESTRATOR}
         self._results = results
@@ -133,19 +133,19 @@ class DockerRuntime(Runtime):
         self._cleanup.callback(self._to_host.remove)
 
     def _start(self, part: Part) -> None:
-        port, broker = self._site.port, part.user == BROKER
+        port, broker = self._address.port, part.user == BROKER
         self._containers[part.user] = container = self._engine.containers.create(
             self._image,
             [part.command],
             name=f"{self._name}-{part.service}",
             labels={_LABEL: self._name},
             environment={
-                "TRUSTMESH_BROKER__URL": self._site.url(CONTAINER_HOST),
+                "TRUSTMESH_BROKER__URL": self._address.url(CONTAINER_HOST),
                 "TRUSTMESH_STATE_FILE": TESTBED_STATE_FILE,
             },
             network=self._name,
             networking_config={self._name: self._engine.api.create_endpoint_config(aliases=[part.service])},
-            ports={f"{port}/tcp": (self._site.bind, port)} if broker else {},
+            ports={f"{port}/tcp": (self._address.bind, port)} if broker else {},
             init=True,
             cap_drop=["ALL"],
             security_opt=["no-new-privileges:true"],

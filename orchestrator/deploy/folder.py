@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import tomli_w
 from pydantic import AfterValidator
 
-from ...agents.errors import InputError
-from ...agents.files import read_toml
-from ...agents.validation import validate
+from ...common.errors import InputError
+from ...common.files import read_toml
+from ...common.validation import validate
 from ...consensus.settings import Settings
 from .contents import Deployment
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...agents.agent import Agent
-from ...agents.complaints import log_to_stderr, part_log
 from ...agents.config import AgentConfig
 from ...broker.topics import agent_user
+from ...common.log import log_to_stderr, part_log
 
 _REPORT_SECONDS = 10
 

@@ -1,1 +1,5 @@
 """Readers for the files that users bring: graphs, initial values, score samples and traces."""
+
+from typing import Literal
+
+GraphFormat = Literal["graphml", "gml", "edges", "matrix", "mtx", "positions"]

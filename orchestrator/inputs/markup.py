@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...agents.errors import InputError
-from .graph import Graph, number_ends, tidy
+from ...common.errors import InputError
+from .simple_graph import Graph, number_ends, tidy
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]]+')
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import MAX_SAMPLE_SIZE
-from ..scenario.network import Network, listing
+from ..network import Network, listing
 from .table import Row, Table, read_table
 
 _SCORE = ("score", "scores", "alpha")

@@ -10,9 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from ...agents.errors import InputError
-from ...agents.files import read_text
-from ..results.tables import from_text_cell
+from ...common.csv_writer import from_text_cell
+from ...common.errors import InputError
+from ...common.files import read_text
 
 MAX_FILE_BYTES = 256 * 2**20
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...broker.errors import BadMessage
 from ...broker.messages import Report, RoundRecord
 from ...consensus.arrays import Flags
-from ..results.metrics import Snapshot, Yardstick
+from ..results.metrics import RoundMetrics, Snapshot
 from ..scenario import Experiment
 
 
@@ -63,7 +63,9 @@ class Collector:
             self._sheets[round] = sheet
             return None
         self._recast(malicious, present, sharing)
-        metrics = self._yardstick.measure(sheet.values[None], sheet.attacking[None], sheet.trusted[None], self._nominal)
+        metrics = self._round_metrics.measure(
+            sheet.values[None], sheet.attacking[None], sheet.trusted[None], self._nominal
+        )
         self.finished += 1
         return Snapshot(
             round=round,
@@ -72,7 +74,7 @@ class Collector:
             values=sheet.values,
             malicious=malicious,
             attacking=sheet.attacking,
-            judged=self._yardstick.judged,
+            judged=self._round_metrics.judged,
             scores=sheet.scores,
             trusted=sheet.trusted,
             evidence=sheet.evidence,
@@ -83,7 +85,7 @@ class Collector:
         cast = malicious.tobytes() + present.tobytes() + sharing.tobytes()
         if cast != self._cast:
             self._cast = cast
-            self._yardstick = Yardstick(self._experiment.network, malicious, present)
+            self._round_metrics = RoundMetrics(self._experiment.network, malicious, present)
             self._nominal = self._experiment.nominal_values(self._initial, sharing)
 
     def _enter(self, agent: int, record: RoundRecord) -> None:

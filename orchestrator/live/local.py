@@ -15,12 +15,12 @@ from typing import Any
 from urllib.parse import unquote
 
 from ...agents.config import AgentConfig, ConfigFile, environment_overrides
-from ...agents.errors import InputError
-from ...agents.validation import validate
 from ...broker import Endpoint
 from ...broker.local import configure_local_broker
 from ...broker.mosquitto import find_mosquitto
 from ...broker.topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, agent_user
+from ...common.errors import InputError
+from ...common.validation import validate
 from ..scenario import Experiment
 from .provision import agent_configs, experiment_accounts
 from .runtime import BROKER, RunFailed, Runtime, Signal
@@ -57,15 +57,15 @@ class LocalRuntime(Runtime):
         self._pack = agents_per_process or (1 if agents <= _MAX_PROCESSES else -(-agents // (os.cpu_count() or 1)))
         self.endpoint_of: Callable[[str], Endpoint] = lambda user: self.endpoint
         self._parts: set[str] = set()
-        self._keeper: asyncio.subprocess.Process | None = None
+        self._supervisor: asyncio.subprocess.Process | None = None
         self._failure: str | None = None
 
     async def open(self) -> None:
         _allow_open_files(2 * len(self._experiment.network.names) + 256)
         self._scratch = make_scratch()
         with (self._results / "run.log").open("ab") as log:
-            self._keeper = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", f"{__package__}.keeper", str(self._scratch), *sys.path),
+            self._supervisor = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", f"{__package__}.supervisor", str(self._scratch), *sys.path),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=log,
@@ -91,11 +91,11 @@ class LocalRuntime(Runtime):
             self._start(part, call="run_agents", arguments=[self._serialize(config, first) for config in pack])
 
     async def close(self) -> None:
-        if self._keeper and self._keeper.stdin:
-            self._keeper.stdin.close()
-            if await self._keeper.wait():  # It was killed itself, and so could not clean up.
+        if self._supervisor and self._supervisor.stdin:
+            self._supervisor.stdin.close()
+            if await self._supervisor.wait():  # It was killed itself, and so could not clean up.
                 with suppress(ProcessLookupError):
-                    os.killpg(self._keeper.pid, signals.SIGKILL)
+                    os.killpg(self._supervisor.pid, signals.SIGKILL)
                 shutil.rmtree(self._scratch, ignore_errors=True)
             await self._watch
 
@@ -121,13 +121,13 @@ class LocalRuntime(Runtime):
         self._tell(part=part, order="start", recipe=recipe)
 
     def _tell(self, **order: Any) -> None:
-        assert self._keeper and self._keeper.stdin
-        self._keeper.stdin.write(json.dumps(order).encode() + b"\n")
+        assert self._supervisor and self._supervisor.stdin
+        self._supervisor.stdin.write(json.dumps(order).encode() + b"\n")
 
     async def _watch_exits(self) -> None:
         """A part that someone kills by hand is started again, as a service manager would. A crash ends the run."""
-        assert self._keeper and self._keeper.stdout
-        async for line in self._keeper.stdout:
+        assert self._supervisor and self._supervisor.stdout
+        async for line in self._supervisor.stdout:
             part, status = json.loads(line)
             if status in (-signals.SIGKILL, -signals.SIGTERM) and not part.startswith("pack-"):
                 self._tell(part=part, order="start")

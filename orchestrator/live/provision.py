@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from ...agents.config import MAX_NEIGHBORS, AgentConfig
-from ...agents.errors import InputError
 from ...broker import Endpoint
 from ...broker.access import Account, open_accounts
 from ...broker.topics import agent_user
+from ...common.errors import InputError
 from ..scenario import Experiment
 
 MAX_LIVE_AGENTS = 10_000

@@ -37,7 +37,7 @@ class Scorer:
         self._rounds = experiment.scenario.rounds
         self._send = send
         self.channel = SideChannel(experiment, range(1))
-        self._luck = lru_cache(_KEPT_ROUNDS)(self.channel.luck)
+        self._ranks = lru_cache(_KEPT_ROUNDS)(self.channel.ranks)
         agents = len(network.names)
         self._spans = [network.watched.span(agent) for agent in range(agents)]
         self._neighbors = [network.arcs.neighbor[network.arcs.span(agent)].tolist() for agent in range(agents)]
@@ -86,7 +86,7 @@ class Scorer:
         if self.channel.needs_positions:
             positions = self._positions[place]
             sightings = Sightings(positions[[receiver]], positions[senders], self._claims[place, senders])
-        scores = self.channel.scores(round, self._luck(round), self._exposed[place, senders], sightings, span)
+        scores = self.channel.scores(round, self._ranks(round), self._exposed[place, senders], sightings, span)
         sensed = (self._round_in[place, senders] == round) & ~np.isnan(scores)
         readings = {
             names[sender]: score if was_sensed else None

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import tomli_w
 
-from ...agents.errors import InputError
 from ...broker import Endpoint
+from ...common.errors import InputError
 
 _PREFIX = "trustmesh-run-"
 

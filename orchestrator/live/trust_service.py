@@ -4,12 +4,12 @@ import asyncio
 from contextlib import suppress
 from functools import partial
 
-from ...agents.complaints import Complaints, part_log
 from ...broker import Endpoint
 from ...broker.client import Client
 from ...broker.errors import BadMessage
 from ...broker.messages import Control, Scores, Status, Transmission
 from ...broker.topics import TRUST_SERVICE, Topics
+from ...common.log import RateLimitedLog, part_log
 from ..scenario import Experiment
 from .scorer import Scorer
 
@@ -22,7 +22,7 @@ class TrustService:
         names = experiment.network.names
         self._scores_topics = [topics.scores(name) for name in names]
         self._scorer = Scorer(experiment, self._send)
-        self._complaints = Complaints(part_log(TRUST_SERVICE))
+        self._warnings = RateLimitedLog(part_log(TRUST_SERVICE))
         self._revision = 0
         self._dismissed = asyncio.Event()
         handlers = {topics.transmission(name): partial(self._on_transmission, at) for at, name in enumerate(names)}
@@ -52,13 +52,13 @@ class TrustService:
         try:
             self._scorer.sense(sender, Transmission.decode(payload))
         except BadMessage as error:
-            self._complaints.add("ignored a transmission", error)
+            self._warnings.add("ignored a transmission", error)
 
     def _on_control(self, payload: bytes) -> None:
         try:
             control = Control.decode(payload)
         except BadMessage as error:
-            return self._complaints.add("ignored a control message", error)
+            return self._warnings.add("ignored a control message", error)
         self._revision = control.revision
         self._scorer.channel.loss = control.faults.get("score_loss", 0)
         if control.phase == "stop":

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.errors import InputError
-from ...agents.files import write_atomically
+from ...common.csv_writer import CsvWriter, write_table
+from ...common.errors import InputError
+from ...common.files import write_atomically
 from ..scenario import Experiment, save_scenario
+from .metric_totals import MetricTotals
 from .metrics import METRICS, OUTCOMES, UNSETTLED, Snapshot
+from .plot_history import PlotHistory
 from .replay import ReplayFile
 from .result import Result
-from .tables import Table, write_table
-from .tally import Tally
-from .trail import Trail
 
 # What an overwrite removes, so that no file of the old result passes for part of the new one.
 _RESULT_FILES = (
@@ -67,11 +67,11 @@ class ResultFolder:
         save_scenario(experiment.portable, path)  # First, since it may read the old scores.csv as a trace.
         for name in _RESULT_FILES:
             (path / name).unlink(missing_ok=True)
-        self.save_summary(Tally(1, 1).result(experiment, 0, complete=False))
-        self._metrics = Table(path / "metrics.csv", ["round", *METRICS])
-        self._events = Table(path / "events.csv", ["round", "seconds", "event", "agent", "detail"])
+        self.save_summary(MetricTotals(1, 1).result(experiment, 0, complete=False))
+        self._metrics = CsvWriter(path / "metrics.csv", ["round", *METRICS])
+        self._events = CsvWriter(path / "events.csv", ["round", "seconds", "event", "agent", "detail"])
         self._record = _Record(path, experiment) if record else None
-        self._trail = Trail(experiment)
+        self._plot_history = PlotHistory(experiment)
         self._replay = ReplayFile(path, experiment)
 
     @property
@@ -85,7 +85,7 @@ class ResultFolder:
     def add_round(self, snapshot: Snapshot) -> None:
         self._metrics.add([[snapshot.round, *snapshot.metrics.tolist()]])
         self._latest = snapshot
-        self._trail.add(snapshot)
+        self._plot_history.add(snapshot)
         self._replay.add(snapshot)
         if self._record:
             self._record.add(snapshot)
@@ -115,12 +115,12 @@ class ResultFolder:
             if table:
                 table.close()
         self.save_summary(result, **extras)
-        if self._trail.rounds:
+        if self._plot_history.rounds:
             from .plots import plot_convergence, plot_paths
 
-            plot_convergence(result, self._trail, self.path / "convergence.png")
-            if len(self._trail.nominal) == 2:
-                plot_paths(self._trail, self.path / "paths.png")
+            plot_convergence(result, self._plot_history, self.path / "convergence.png")
+            if len(self._plot_history.nominal) == 2:
+                plot_paths(self._plot_history, self.path / "paths.png")
 
 
 class _Record:
@@ -130,8 +130,8 @@ class _Record:
         dimensions = experiment.scenario.values.dimensions
         columns = ["value"] if dimensions == 1 else [f"value_{axis}" for axis in range(dimensions)]
         self._network = experiment.network
-        self._values = Table(path / "values.csv", ["round", "agent", "role", "attacking", *columns])
-        self._scores = Table(path / "scores.csv", ["round", "observer", "neighbor", "score", "trusted"])
+        self._values = CsvWriter(path / "values.csv", ["round", "agent", "role", "attacking", *columns])
+        self._scores = CsvWriter(path / "scores.csv", ["round", "observer", "neighbor", "score", "trusted"])
 
     def add(self, snapshot: Snapshot) -> None:
         names, round = self._network.names, snapshot.round

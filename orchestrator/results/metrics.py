@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...consensus.arrays import Flags, Floats
-from ..scenario.network import Network
+from ..network import Network
 
 METRICS = ("false_exclusion", "missed_detection", "spread", "deviation", "attack_rate")
 OUTCOMES = METRICS[:4]
@@ -35,7 +35,7 @@ class Snapshot:
     threshold: Floats
 
 
-class Yardstick:
+class RoundMetrics:
     """Measures rounds in which the roles, and the set of agents that report, stay the same."""
 
     def __init__(self, network: Network, malicious: Flags, present: Flags) -> None:

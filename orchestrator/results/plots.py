@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...consensus.arrays import Floats
+from .plot_history import PlotHistory
 from .result import Result
-from .trail import Trail
 
 # The Okabe-Ito colors, which stay distinct under color blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -21,7 +21,7 @@ def tidy(axes: Axes) -> Axes:
     return axes
 
 
-def plot_convergence(result: Result, trail: Trail, path: Path) -> None:
+def plot_convergence(result: Result, history: PlotHistory, path: Path) -> None:
     figure = Figure(figsize=(12, 3.7), layout="constrained")
     values, errors, links = (tidy(axes) for axes in figure.subplots(1, 3, sharex=True))
     mean = f", mean of {result.runs} runs" if result.runs > 1 else ""
@@ -29,10 +29,10 @@ def plot_convergence(result: Result, trail: Trail, path: Path) -> None:
     figure.suptitle(f"{protocol.detector} + {protocol.update}: {result.verdict}", weight="bold", parse_math=False)
 
     dots = "o" if result.rounds == 1 else ""  # A line through one point is invisible.
-    lines = values.plot(trail.rounds, trail.honest_values()[:, :, 0], dots, color=BLUE, linewidth=0.8, alpha=0.6)
+    lines = values.plot(history.rounds, history.honest_values()[:, :, 0], dots, color=BLUE, linewidth=0.8, alpha=0.6)
     lines[0].set_label("honest agents")
-    values.axhline(trail.nominal[0], color="black", linestyle="--", linewidth=1, label="nominal value")
-    coordinate = ", first coordinate" if len(trail.nominal) > 1 else ""
+    values.axhline(history.nominal[0], color="black", linestyle="--", linewidth=1, label="nominal value")
+    coordinate = ", first coordinate" if len(history.nominal) > 1 else ""
     values.set(title=f"Values{coordinate}{', run 0' if mean else ''}")
 
     floor = result.scenario.values.range.width * 1e-17  # A log scale has no place for an exact 0.
@@ -52,11 +52,11 @@ def plot_convergence(result: Result, trail: Trail, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def plot_paths(trail: Trail, path: Path) -> None:
+def plot_paths(history: PlotHistory, path: Path) -> None:
     """Two-dimensional values as paths in the plane."""
     figure = Figure(figsize=(6.4, 6.4), layout="constrained")
     axes = tidy(figure.subplots())
-    paths = trail.honest_values()
+    paths = history.honest_values()
     axes.plot(paths[:, :, 0], paths[:, :, 1], ".-", color=BLUE, linewidth=0.9, markersize=3, alpha=0.6)
 
     def mark(points: Floats, label: str, marker: str, color: str, size: float) -> None:
@@ -66,13 +66,13 @@ def plot_paths(trail: Trail, path: Path) -> None:
             )
 
     mark(paths[0], "honest start", "o", BLUE, 48)
-    mark(trail.last_lies(), "attackers' claims", "X", VERMILION, 130)
-    mark(trail.nominal[None], "nominal point", "*", ORANGE, 320)
+    mark(history.last_lies(), "attackers' claims", "X", VERMILION, 130)
+    mark(history.nominal[None], "nominal point", "*", ORANGE, 320)
     mark(paths[-1], "honest end", "o", "black", 22)
-    misses = np.linalg.norm(paths[-1] - trail.nominal, axis=1)
+    misses = np.linalg.norm(paths[-1] - history.nominal, axis=1)
     farthest = np.max(misses, where=~np.isnan(misses), initial=0)
     figure.suptitle("Paths of the honest agents", weight="bold")
-    ending = f"In round {trail.rounds[-1]}, the farthest one shown is {farthest:.2g} from the nominal point"
+    ending = f"In round {history.rounds[-1]}, the farthest one shown is {farthest:.2g} from the nominal point"
     axes.set_title(ending, size="medium")
     axes.set(xlabel="value_0", ylabel="value_1", aspect="equal")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, handletextpad=0.2, columnspacing=1)

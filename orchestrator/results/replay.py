@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.errors import InputError
-from ...agents.files import read_bytes
+from ...common.errors import InputError
+from ...common.files import read_bytes
 from ...consensus.arrays import Indices
+from ..network import Network
 from ..scenario import Experiment
-from ..scenario.network import Network
 from .metrics import Snapshot
 
 FORMAT_VERSION = 1

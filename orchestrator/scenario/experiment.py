@@ -1,28 +1,25 @@
 """A scenario made concrete: its graph drawn, its files read, and its keys checked against each other."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
+from ...common.validation import validate
 from ...consensus import Attack, Protocol, Sample
 from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
 from ...consensus.nominal import perron_vector
-from .graphs import build_network
-from .model import Scenario
-from .network import Network, listing
-from .squads import Squad, complete_attack, form_squads, inherited_keys
-
-if TYPE_CHECKING:
-    from ..inputs.scores import Trace
+from ..inputs.scores import Trace, read_sample, read_trace
+from ..inputs.values import read_values
+from ..network import Network, listing
+from .attack_groups import AttackGroup, complete_attack, form_attack_groups, inherited_keys
+from .model import Scenario, ValueSettings
+from .topology import build_network
 
 MAX_LINK_COORDINATES = 200_000_000
 
@@ -38,7 +35,7 @@ class Experiment:
     network: Network
     protocol: Protocol
     """With the defaults that come from `[trust]` filled in."""
-    squads: list[Squad]
+    attack_groups: list[AttackGroup]
     given_values: Floats | None
     """Initial values from the user's file; NaN where they are drawn."""
     trace: Trace | None
@@ -55,8 +52,8 @@ class Experiment:
 
     def malicious_in(self, round: int) -> Flags:
         malicious = self.network.malicious.copy()
-        for squad in self.squads:
-            malicious[squad.members] = squad.since <= round
+        for group in self.attack_groups:
+            malicious[group.members] = group.since <= round
         return malicious
 
     def streams(self, purpose: str, runs: range, owners: ArrayLike) -> Streams:
@@ -90,29 +87,36 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
     network = build_network(scenario.network, scenario.seed, notices)
     given_values = trace = None
     if scenario.values.path is not None:
-        from ..inputs.values import read_initial_values
-
-        given_values, values = read_initial_values(scenario.values, network, notices)
+        given_values, values = _read_initial_values(scenario.values, network, notices)
         scenario = scenario.model_copy(update={"values": values})
     if scenario.trust.trace is not None:
-        from ..inputs.scores import read_trace
-
         trace = read_trace(Path(scenario.trust.trace), network, scenario.rounds, notices)
     loaded = _with_samples_read(scenario)
-    squads = form_squads(loaded, network)
+    attack_groups = form_attack_groups(loaded, network)
     protocol = _complete_protocol(loaded)
-    experiment = Experiment(loaded, _portable(scenario), network, protocol, squads, given_values, trace, notices)
+    experiment = Experiment(loaded, _portable(scenario), network, protocol, attack_groups, given_values, trace, notices)
     _check(experiment, require_connected)
     notices += _warnings(experiment)
     return experiment
+
+
+def _read_initial_values(settings: ValueSettings, network: Network, notices: list[str]) -> tuple[Floats, ValueSettings]:
+    """The values, and `settings` with the range and dimensions that they imply."""
+    path, stated = Path(settings.path or ""), settings.model_dump(exclude_unset=True)
+    has_range, (low, high) = "bound" in stated or settings.low is not None, settings.range
+    values = read_values(path, network, stated.get("dimensions"), settings.range if has_range else None)
+    least, most = float(np.nanmin(values)), float(np.nanmax(values))
+    if not low <= least <= most <= high:
+        low, high = (least, most) if least < most else (least - abs(least) / 2, most + abs(most) / 2)
+        notices.append(f"taking the range [{low:g}, {high:g}] from {path}; values.low and values.high change that.")
+        stated |= {"low": low, "high": high}
+    return values, validate(ValueSettings, stated | {"dimensions": values.shape[1]}, path)
 
 
 def _with_samples_read(scenario: Scenario) -> Scenario:
     def read(distribution: Distribution | None) -> Distribution | None:
         if not isinstance(distribution, Sample) or distribution.path is None:
             return distribution
-        from ..inputs.scores import read_sample
-
         return Sample(scores=read_sample(Path(distribution.path)))
 
     trust, protocol = scenario.trust, scenario.protocol
@@ -168,7 +172,7 @@ def _warnings(experiment: Experiment) -> list[str]:
     attack, judged = scenario.attack, protocol.detector in ("relative", "calibrated")
     doubts = [
         (
-            bool(experiment.squads) and trust.bearing_noise is None and trust.gap <= 0,
+            bool(experiment.attack_groups) and trust.bearing_noise is None and trust.gap <= 0,
             f"trust.attack scores (mean {trust.attack.mean:g}) are no lower than trust.honest scores "
             f"(mean {trust.honest.mean:g}), so attackers cannot be told apart.",
         ),

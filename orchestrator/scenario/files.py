@@ -9,9 +9,9 @@ from typing import Any
 
 import tomli_w
 
-from ...agents.errors import InputError
-from ...agents.files import read_toml
-from ...agents.validation import with_key
+from ...common.errors import InputError
+from ...common.files import read_toml
+from ...common.validation import with_key
 from .model import Scenario, scenario_from
 
 BUNDLED = Path(__file__).parent / "bundled"

@@ -5,19 +5,19 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...agents.faults import LinkFaults
-from ...agents.validation import readable_up_to, validate, with_key
+from ...common.validation import readable_up_to, validate, with_key
 from ...consensus import Attack, Protocol, Uniform
 from ...consensus.distributions import Distribution
 from ...consensus.settings import MAX_DIMENSIONS, Probability, Settings, ValueRange
+from ..inputs import GraphFormat
+from ..network import MAX_AGENTS
 
 FORMAT_VERSION = 1
-MAX_AGENTS = 2_000_000
 MAX_ROUNDS = 10_000_000
 MAX_MAGNITUDE = 1e100
 
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 Magnitude = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
-GraphFormat = Literal["graphml", "gml", "edges", "matrix", "mtx", "positions"]
 
 
 class NetworkSettings(Settings):
@@ -80,7 +80,7 @@ class TrustSettings(Settings):
     honest: Distribution = Field(default=Uniform(low=0.4, high=1.0), description="Scores of honest transmissions.")
     attack: Distribution = Field(default=Uniform(low=0.0, high=0.6), description="Scores of attacks.")
     bias: float = Field(default=0, ge=0, lt=1, description="Each link's mean is off by up to this much.")
-    correlation: float = Field(default=0, ge=0, lt=1, description="Lag-1 correlation of a link's luck.")
+    correlation: float = Field(default=0, ge=0, lt=1, description="Lag-1 correlation of a link's random draws.")
     bearing_noise: float | None = Field(
         default=None,
         gt=0,

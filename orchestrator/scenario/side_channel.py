@@ -23,15 +23,15 @@ class SideChannel:
         self.loss = experiment.scenario.faults.score_loss
         self.needs_positions = trust.bearing_noise is not None
 
-    def luck(self, round: int) -> Floats:
+    def ranks(self, round: int) -> Floats:
         """Every link's rank in `round`."""
         return self._ranks.at(round)
 
     def scores(
-        self, round: int, luck: Floats, exposed: Flags, sightings: Sightings | None, links: slice = slice(None)
+        self, round: int, all_ranks: Floats, exposed: Flags, sightings: Sightings | None, links: slice = slice(None)
     ) -> Floats:
         """The scores on `links`, whose senders did what `exposed` and `sightings` say. NaN marks a lost one."""
-        trust, ranks = self._trust, luck[links]
+        trust, ranks = self._trust, all_ranks[links]
         bias = None if self._bias is None else self._bias[links]
         if sightings is not None and trust.bearing_noise is not None:
             # Read off the honest distribution, a true claim scores like any other honest transmission.

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ...consensus import Judgment
 from ...consensus.arrays import Flags, Floats, Indices
 from ...consensus.attacks import Adversaries
-from ...consensus.observers import Observers
+from ...consensus.honest_agents import HonestAgents
 from ...consensus.scores import Sightings
-from ..results.metrics import Snapshot, Yardstick
+from ..results.metrics import RoundMetrics, Snapshot
 from ..scenario import Experiment
+from ..scenario.attack_groups import AttackGroup
 from ..scenario.side_channel import SideChannel
-from ..scenario.squads import Squad
 from .bulk import BulkLinks, gather
 
 
@@ -52,10 +52,10 @@ class Batch:
         self._positions = self._sent.copy()
         self._channel = SideChannel(experiment, runs)
         self._honest = _Wiring(experiment, np.flatnonzero(~experiment.network.malicious), runs)
-        self._observers = Observers(
+        self._observers = HonestAgents(
             self._honest.links, experiment.protocol, experiment.scenario.values.range, self._sent[self._honest.rows]
         )
-        self._squads: list[tuple[_Wiring, Adversaries]] = []
+        self._attack_groups: list[tuple[_Wiring, Adversaries]] = []
 
     def advance(self) -> Floats:
         """Play the next round. Returns its metrics, a row for each run."""
@@ -65,7 +65,7 @@ class Batch:
         self._transmit()
         self._judgment = self._listen()
         runs = len(self._runs)
-        self._metrics = self._yardstick.measure(
+        self._metrics = self._round_metrics.measure(
             self._sent.reshape(runs, -1, self._sent.shape[1]),
             self._attacking.reshape(runs, -1),
             self._observers.trusted.reshape(runs, -1),
@@ -79,16 +79,16 @@ class Batch:
 
     def snapshot(self) -> Snapshot:
         """The round just played, in the batch's first run."""
-        agents, links = len(self._yardstick.malicious), len(self._yardstick.judged)
+        agents, links = len(self._round_metrics.malicious), len(self._round_metrics.judged)
         evidence, threshold = self._judgment
         return Snapshot(
             round=self._round,
             metrics=self._metrics[0],
             nominal=self._nominal[0],
             values=self._sent[:agents].copy(),
-            malicious=self._yardstick.malicious,
+            malicious=self._round_metrics.malicious,
             attacking=self._attacking[:agents].copy(),
-            judged=self._yardstick.judged,
+            judged=self._round_metrics.judged,
             scores=self._scores[:links].copy(),
             trusted=self._observers.trusted[:links].copy(),
             evidence=evidence[:links].copy(),
@@ -97,23 +97,23 @@ class Batch:
 
     def _enlist(self) -> None:
         experiment = self._experiment
-        joining = [squad for squad in experiment.squads if squad.since == self._round]
-        self._squads += map(self._muster, joining)
+        joining = [group for group in experiment.attack_groups if group.since == self._round]
+        self._attack_groups += map(self._muster, joining)
         if joining or self._round == 0:
             malicious = experiment.malicious_in(self._round)
-            self._yardstick = Yardstick(experiment.network, malicious, np.ones_like(malicious))
+            self._round_metrics = RoundMetrics(experiment.network, malicious, np.ones_like(malicious))
 
-    def _muster(self, squad: Squad) -> tuple[_Wiring, Adversaries]:
+    def _muster(self, group: AttackGroup) -> tuple[_Wiring, Adversaries]:
         experiment = self._experiment
-        wiring = _Wiring(experiment, squad.members, self._runs)
-        streams = experiment.streams("attack", self._runs, squad.members)
+        wiring = _Wiring(experiment, group.members, self._runs)
+        streams = experiment.streams("attack", self._runs, group.members)
         value_range, initial = experiment.scenario.values.range, self._sent[wiring.rows]
-        return wiring, Adversaries(wiring.links, squad.attack, experiment.protocol, value_range, initial, streams)
+        return wiring, Adversaries(wiring.links, group.attack, experiment.protocol, value_range, initial, streams)
 
     def _transmit(self) -> None:
         if self._channel.needs_positions:
             self._positions[:] = self._sent
-        for wiring, adversaries in self._squads:
+        for wiring, adversaries in self._attack_groups:
             rows, move = wiring.rows, adversaries.move(self._round)
             self._sent[rows], self._attacking[rows], self._exposed[rows] = move.values, move.attacking, move.exposed
             if self._channel.needs_positions:
@@ -123,7 +123,7 @@ class Batch:
 
     def _listen(self) -> Judgment:
         round, sent, honest = self._round, self._sent, self._honest
-        for wiring, adversaries in self._squads:
+        for wiring, adversaries in self._attack_groups:
             own, heard = gather(sent, wiring.rows), wiring.heard(round)
             if heard is wiring.links.everything:
                 adversaries.blend(own, wiring.adjacency @ sent, wiring.links.sum(heard))
@@ -136,5 +136,5 @@ class Batch:
         if self._observers.update.uses_sums:
             sum_gaps = gather(self._sums, honest.senders) - gather(self._sums, honest.receivers)
         exposed = gather(self._exposed, honest.senders)
-        self._scores = self._channel.scores(round, self._channel.luck(round), exposed, sightings)
+        self._scores = self._channel.scores(round, self._channel.ranks(round), exposed, sightings)
         return self._observers.step(round, received, honest.heard(round), self._scores, sum_gaps)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
+from ..results.metric_totals import MetricTotals
 from ..results.metrics import Snapshot
 from ..results.result import Recording, Result
-from ..results.tally import Tally
 from ..scenario import Experiment, Scenario, prepare
 from .batch import Batch
 
@@ -31,7 +31,7 @@ class Simulation:
         size = max(_LINKS_PER_BATCH // len(experiment.network.watched.observer), 1)
         self._experiment = experiment
         self._batches = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
-        self._tally = Tally(experiment.scenario.rounds, len(self._batches[0]))
+        self._totals = MetricTotals(experiment.scenario.rounds, len(self._batches[0]))
         self._seconds = 0.0
         self._complete = False
 
@@ -43,21 +43,24 @@ class Simulation:
         try:
             for runs in self._batches:
                 first = runs.start == 0
-                batch, tally = Batch(self._experiment, runs), self._tally if first else Tally(rounds, len(runs))
+                batch, totals = (
+                    Batch(self._experiment, runs),
+                    self._totals if first else MetricTotals(rounds, len(runs)),
+                )
                 for _ in range(rounds):
-                    tally.add_round(batch.advance())
+                    totals.add_round(batch.advance())
                     if first and watch:
                         watch(batch.snapshot())
                     if progress:
                         progress(len(runs))
                 if not first:
-                    self._tally.absorb(tally)
+                    self._totals.absorb(totals)
             self._complete = True
         finally:
             self._seconds = time.perf_counter() - started
 
     def result(self, recording: Recording | None = None) -> Result:
-        return self._tally.result(self._experiment, self._seconds, complete=self._complete, recording=recording)
+        return self._totals.result(self._experiment, self._seconds, complete=self._complete, recording=recording)
 
 
 def simulate(scenario: Scenario, *, runs: int = 1, record: bool = False) -> Result:

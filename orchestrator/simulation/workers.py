@@ -15,7 +15,7 @@ from itertools import islice
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ..results.result import Result
 from ..scenario import Scenario
 from .simulate import check_runs, simulate

@@ -1,4 +1,4 @@
-"""Protocols against attacks. Every pairing has the same seed, and so the same graph, initial values and luck."""
+"""Protocols against attacks. Every pairing has the same seed, and so the same graph, initial values and draws."""
 
 import difflib
 import re
@@ -8,10 +8,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ...agents.errors import InputError
-from ...agents.validation import parse_value
+from ...common.csv_writer import write_table
+from ...common.errors import InputError
+from ...common.validation import parse_value
 from ..results.result import Result
-from ..results.tables import write_table
 from ..scenario import Scenario
 from .lists import split_list
 from .rows import COLUMNS, as_row
@@ -115,7 +115,7 @@ class Comparison:
         sections = [f"{title}:\n\n{_markdown(table)}" for title, table in self.tables().items()]
         sections.insert(1, LEGEND)
         (folder / "compare.md").write_text("\n\n".join(sections) + "\n", encoding="utf-8")
-        plot_comparison(self, folder / "compare.png")
+        plot_comparison(self.results, folder / "compare.png")
 
     def _table(self, cell: Callable[[Result], str]) -> list[list[str]]:
         rows = [[name, *(cell(self.results[name, attack]) for attack in self.attacks)] for name in self.protocols]

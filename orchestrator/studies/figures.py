@@ -1,11 +1,9 @@
 """The pictures of studies, drawn without a display."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -13,11 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.plots import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, tidy
-
-if TYPE_CHECKING:
-    from ..results.result import Result
-    from .compare import Comparison
-    from .grid import Grid
+from ..results.result import Result
+from .grid import Grid
 
 _COLORS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black", "gray")
 _MAX_LINES = 16
@@ -36,9 +31,9 @@ def _panels(figure: Figure, count: int, columns: int) -> list[Axes]:
     return [tidy(figure.add_subplot(math.ceil(count / columns), columns, at + 1)) for at in range(count)]
 
 
-def plot_comparison(comparison: Comparison, path: Path) -> None:
+def plot_comparison(results: dict[tuple[str, str], Result], path: Path) -> None:
     """A panel for each attack, with each protocol's deviation round by round."""
-    attacks, protocols = comparison.attacks, comparison.protocols
+    protocols, attacks = (list(dict.fromkeys(names)) for names in zip(*results, strict=True))
     columns = min(len(attacks), 3)
     figure = Figure(
         figsize=(max(3.7 * columns, 6.4), 2.7 * math.ceil(len(attacks) / columns) + 1), layout="constrained"
@@ -47,12 +42,12 @@ def plot_comparison(comparison: Comparison, path: Path) -> None:
         panels = _panels(figure, len(attacks), columns)
         for axes, attack in zip(panels, attacks, strict=True):
             for index, protocol in enumerate(protocols):
-                deviation = comparison.results[protocol, attack].metrics["deviation"]
+                deviation = results[protocol, attack].metrics["deviation"]
                 width = 2.6 if protocol == protocols[-1] else 1.4
                 axes.plot(deviation, label=protocol, linewidth=width, **_line(len(protocols) - 1 - index))
             axes.set(title=attack, xlabel="round")
             axes.sharey(panels[0])
-        panels[0].set_ylim(0, 1.05 * max(result.metrics["deviation"].max() for result in comparison.results.values()))
+        panels[0].set_ylim(0, 1.05 * max(result.metrics["deviation"].max() for result in results.values()))
         for axes in panels[::columns]:
             axes.set_ylabel("deviation")
         figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=min(len(protocols), columns + 1))

@@ -9,8 +9,8 @@ from functools import cached_property
 from itertools import product
 from typing import Any, Self
 
-from ...agents.errors import InputError
-from ...agents.validation import parse_value
+from ...common.errors import InputError
+from ...common.validation import parse_value
 from .lists import split_list
 
 MAX_POINTS = 100_000

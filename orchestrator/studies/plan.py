@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ..scenario import Scenario
 from ..simulation import Workers
 from ..simulation.simulate import MAX_RUNS

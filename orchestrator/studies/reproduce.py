@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from ...common.csv_writer import write_table
 from ..results.metrics import METRICS
 from ..results.result import Result
-from ..results.tables import write_table
 
 SCHEDULES = ["fading", "softplus", "always", "stationary"]
 """In the order of the paper's lines."""

@@ -11,11 +11,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...agents.errors import InputError
-from ...agents.files import read_text, write_atomically
-from ...agents.validation import parse_value
+from ...common.csv_writer import CsvWriter
+from ...common.errors import InputError
+from ...common.files import read_text, write_atomically
+from ...common.validation import parse_value
 from ..results.folder import claim_folder
-from ..results.tables import Table
 from ..scenario import Scenario
 from ..simulation.workers import Outcome, Workers
 from .grid import Grid, as_cell
@@ -77,10 +77,10 @@ class Sweep:
         outcome = (self.rows[point].get(column) for column in (*COLUMNS, "problem"))
         return [point, *map(as_cell, self._grid.points[point].values()), *outcome]
 
-    def _rewrite(self) -> Table:
+    def _rewrite(self) -> CsvWriter:
         """Replace the file in one step by the known rows in order, and leave it open for more."""
         draft = self._path.with_suffix(".new")
-        table = Table(draft, self._header)
+        table = CsvWriter(draft, self._header)
         table.add(map(self._cells, sorted(self.rows)))
         draft.replace(self._path)
         return table

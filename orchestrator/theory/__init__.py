@@ -1,5 +1,5 @@
 """The paper's assumptions and bounds, worked out for a scenario."""
 
-from .report import Report, analyze
+from .analysis import Analysis, analyze
 
-__all__ = ["Report", "analyze"]
+__all__ = ["Analysis", "analyze"]

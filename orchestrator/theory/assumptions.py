@@ -67,14 +67,14 @@ def _legitimate_agents(experiment: Experiment) -> Assumption:
 
 
 def _malicious_agents(experiment: Experiment) -> Assumption:
-    trust, squads = experiment.scenario.trust, experiment.squads
-    if not squads:
+    trust, attack_groups = experiment.scenario.trust, experiment.attack_groups
+    if not attack_groups:
         return Assumption("Assumption 2", True, "There are no attackers.")
     means = f"Attacks score {trust.attack.mean:g} on average"
     problems = _those_that_apply(
         (trust.gap <= 0, f"{means}, no less than honest transmissions."),
         (
-            not all(find_schedule(squad.attack.schedule).shows_in_scores for squad in squads),
+            not all(find_schedule(group.attack.schedule).shows_in_scores for group in attack_groups),
             "Some attacks do not show in the scores.",
         ),
         (trust.bearing_noise is not None, "With trust.bearing_noise, a lie along the line of sight scores as honest."),
@@ -93,7 +93,7 @@ def _growth(experiment: Experiment, margins: Margins) -> Assumption:
         (honest is None, "The threshold does not stay above sqrt(n ln n), where n = t + 1."),
         (None in hostile, "The attackers' expected lag does not pass the threshold by sqrt(n ln n), where n = t + 1."),
         (
-            any(squad.attack.schedule not in SCHEDULES for squad in experiment.squads),
+            any(group.attack.schedule not in SCHEDULES for group in experiment.attack_groups),
             "Your own schedule counts as never attacking, since its least attack probability is unknown.",
         ),
     )

@@ -69,7 +69,7 @@ def printed_eps2(experiment: Experiment) -> float | None:
     least = least_eps2(experiment)
     if experiment.protocol.threshold != "paper" or least == math.inf:
         return None
-    attacks = [squad.attack for squad in experiment.squads]
+    attacks = [group.attack for group in experiment.attack_groups]
     return min((attack.epsilon if attack.schedule == "fading" else least for attack in attacks), default=least)
 
 

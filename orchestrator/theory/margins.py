@@ -80,9 +80,9 @@ def find_margins(experiment: Experiment, last_round: int) -> Margins:
     # An honest link can be excluded by trailing any of its observer's links.
     honest = Margin(thresholds, int(degrees[observer[~network.malicious[neighbor]]].sum()))
     hostile, fewest = [], np.full(horizon, np.inf)
-    for squad in experiment.squads:
-        if links := int(np.isin(neighbor, squad.members).sum()):
-            attacks = np.cumsum(_least_probabilities(squad.attack, protocol, horizon))
+    for group in experiment.attack_groups:
+        if links := int(np.isin(neighbor, group.members).sum()):
+            attacks = np.cumsum(_least_probabilities(group.attack, protocol, horizon))
             hostile.append(Margin(experiment.scenario.trust.gap * attacks - thresholds, links))
             fewest = np.minimum(fewest, attacks)
     return Margins(honest, hostile, fewest, int(degrees.max(initial=0)))

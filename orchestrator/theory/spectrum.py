@@ -5,7 +5,7 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import aslinearoperator, eigsh
 
 from ...consensus.nominal import perron_vector
-from ..scenario.network import Network
+from ..network import Network
 
 _DENSE_LIMIT = 1000
 _SPARSE_ACCURACY = 1e-4

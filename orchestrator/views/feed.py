@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from ..live.conductor import Watcher
+from ..live.run_loop import Watcher
 from ..results.metrics import Snapshot
 from ..results.replay import Framer
 from ..scenario import Experiment

@@ -5,10 +5,10 @@ import io
 from itertools import islice
 from pathlib import Path
 
-from ...agents.errors import InputError
-from ...agents.files import MAX_SETTINGS_BYTES, read_bytes
+from ...common.csv_writer import from_text_cell
+from ...common.errors import InputError
+from ...common.files import MAX_SETTINGS_BYTES, read_bytes
 from ..results.replay import FILE_NAME, parse_record, read_replay
-from ..results.tables import from_text_cell
 from .render import MAX_EVENTS, render_page
 
 

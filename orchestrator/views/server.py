@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from ...agents.errors import InputError
-from ...agents.validation import validate
+from ...common.errors import InputError
+from ...common.validation import validate
 from ..live.runtime import RunFailed
 from ..scenario.model import Event
 from .feed import Feed

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from trustmesh.agents import AgentConfig, InputError
-from trustmesh.agents.complaints import Complaints
 from trustmesh.agents.core import Core
 from trustmesh.agents.state import StateFile
+from trustmesh.common.log import RateLimitedLog
 
 HARDENED = {"update": "refund", "detector": "calibrated", "honest": {"kind": "uniform", "low": 0.4, "high": 1.0}}
 LINE = {"a": (["b"], -3.0), "b": (["a", "c"], 1.0), "c": (["b"], 3.5)}
@@ -29,7 +29,7 @@ def config(name, mode="testbed", **keys):
 
 
 def core(name, mode="testbed"):
-    return Core(config(name, mode), Complaints(logging.getLogger("test")))
+    return Core(config(name, mode), RateLimitedLog(logging.getLogger("test")))
 
 
 def play(cores, steps, arrives=lambda: True):

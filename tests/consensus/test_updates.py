@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from trustmesh.consensus import Exchange, Links, Protocol, Uniform
 from trustmesh.consensus.detectors import DETECTORS
+from trustmesh.consensus.honest_agents import HonestAgents
 from trustmesh.consensus.nominal import perron_vector
-from trustmesh.consensus.observers import Observers
 from trustmesh.consensus.settings import ValueRange
 from trustmesh.consensus.updates import UPDATES, find_update
 
@@ -51,7 +51,7 @@ def test_among_honest_agents_the_update_is_the_nominal_matrix(update, seed, kapp
     adjacency, expected = connected_graph(random, 7), random.uniform(-4, 4, (7, 2))
     observer, neighbor = adjacency.nonzero()
     protocol = Protocol(update=update, detector="none", kappa=kappa, start=1)
-    agents, sums = Observers(Links(observer, 7), protocol, RANGE, expected), 0
+    agents, sums = HonestAgents(Links(observer, 7), protocol, RANGE, expected), 0
     for round in range(20):
         sums = sums + agents.values
         heard, scores = np.ones(len(observer), dtype=bool), np.ones(len(observer))
@@ -66,7 +66,7 @@ def test_refund_reaches_the_nominal_value_after_any_history_of_lies_losses_and_m
     random = np.random.default_rng(seed)
     honest, initial = connected_graph(random, 5), random.uniform(-4, 4, (5, 2))
     observer, neighbor = np.hstack([honest, random.random((5, 8)) < 0.6]).nonzero()
-    update = UPDATES["refund"](Links(observer, 5), Protocol(kappa=kappa), initial)
+    update = find_update("refund")(Links(observer, 5), Protocol(kappa=kappa), initial)
     values, sums = initial, 0
     for round in range(800):
         sent = np.vstack([values, random.uniform(2, 4, (8, 2))])
@@ -101,7 +101,7 @@ def test_wmsr_averages_what_is_left_after_trimming_each_side(own, messages, trim
 
 
 def lone_agent(**keys):
-    return Observers(Links.of_one_agent(2), Protocol(**{"start": 1, "patience": 3} | keys), RANGE, np.zeros((1, 1)))
+    return HonestAgents(Links.of_one_agent(2), Protocol(**{"start": 1, "patience": 3} | keys), RANGE, np.zeros((1, 1)))
 
 
 def feed(agent, rounds, *, heard=(True, True), scores=(0.7, 0.7)):
@@ -146,12 +146,12 @@ def test_one_agent_restarted_every_round_gets_the_same_bits_as_its_row_of_a_batc
     random = np.random.default_rng(5)
     protocol = Protocol(detector=detector, update=update, start=3, patience=2, honest=Uniform(low=0.1, high=1.0))
     links, initial = Links(np.repeat([0, 1, 2], [3, 5, 1]), 3), random.uniform(-4, 4, (3, 2))
-    batch, own, saved = Observers(links, protocol, RANGE, initial), links.observer == 1, None
+    batch, own, saved = HonestAgents(links, protocol, RANGE, initial), links.observer == 1, None
     for round in range(40):
         heard, lost = random.random((2, 9)) < [[0.7 if round % 10 > 4 else 1], [0.3 if round % 8 > 4 else 0]]
         scores = np.where(lost & (~own | (round > 20)), np.nan, random.random(9) ** np.tile([0.2, 0.4, 3], 3))
         inputs = random.uniform(-4, 4, (9, 2)), heard, scores, random.normal(size=(9, 2))
-        alone = Observers(Links.of_one_agent(5), protocol, RANGE, initial[1:2])
+        alone = HonestAgents(Links.of_one_agent(5), protocol, RANGE, initial[1:2])
         alone.restore(json.loads(saved or "{}"))
         evidence = alone.step(round, *(array[own] for array in inputs)).evidence
         assert (batch.step(round, *inputs).evidence[own] == evidence).all()

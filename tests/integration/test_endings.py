@@ -32,7 +32,7 @@ def under_way(out):
         try:
             wait_until(lambda: (out / "metrics.csv").exists() and len(read_csv(out / "metrics.csv")) > 5)
             parts = psutil.Process(run.pid).children(recursive=True)
-            assert len(parts) == 11 + 3  # The agents, the broker, the trust service and their keeper.
+            assert len(parts) == 11 + 3  # The agents, the broker, the trust service and their supervisor.
             scratch = Path(parts[0].cmdline()[4])
             assert (scratch / "operator.toml").exists()
             yield run
@@ -61,7 +61,7 @@ def test_a_testbed_ends_when_its_orchestrator_is_killed_outright(tmp_path):
     assert read_summary(tmp_path)["verdict"] == "incomplete"
 
 
-def test_a_run_ends_when_its_keeper_is_killed_outright(tmp_path):
+def test_a_run_ends_when_its_supervisor_is_killed_outright(tmp_path):
     with under_way(tmp_path) as run:
         psutil.Process(run.pid).children()[0].kill()
         complaints = run.communicate(timeout=60)[1]

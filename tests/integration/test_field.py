@@ -201,7 +201,7 @@ def test_the_manuals_own_test_passes(tmp_path):
 
 def test_an_agent_imports_nothing_heavy():
     check = (
-        "import sys, trustmesh.orchestrator.live.keeper;"
+        "import sys, trustmesh.orchestrator.live.supervisor;"
         "print({'scipy', 'networkx', 'matplotlib', 'aiohttp', 'pytest'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-Pc", check], text=True) == "set()\n"

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, read_summary, settings
 from support.live import SMALL
 
-FOLDERS = ("agents", "broker", "consensus", "orchestrator")
+FOLDERS = ("agents", "broker", "common", "consensus", "orchestrator")
 
 
 def call(*command, **options):

@@ -9,8 +9,8 @@ import numpy as np
 from support import read_csv, require
 from trustmesh.broker.mosquitto import find_mosquitto
 from trustmesh.orchestrator import load_scenario
-from trustmesh.orchestrator.live.conductor import Conductor, Watcher
 from trustmesh.orchestrator.live.local import LocalRuntime
+from trustmesh.orchestrator.live.run_loop import RunLoop, Watcher
 from trustmesh.orchestrator.results.folder import ResultFolder
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.scenario.model import Event
@@ -37,8 +37,8 @@ class LiveRun(Watcher):
         self.experiment = prepare(self.scenario)
         self.folder = ResultFolder(folder, self.experiment, record=False)
         self.runtime = LocalRuntime(self.experiment, folder, broker, pack)
-        self.conductor = Conductor(self.experiment, self.runtime, self.folder)
-        self.conductor.watchers.append(self)
+        self.run_loop = RunLoop(self.experiment, self.runtime, self.folder)
+        self.run_loop.watchers.append(self)
         self.snapshots = []
 
     def round_finished(self, snapshot):
@@ -48,7 +48,7 @@ class LiveRun(Watcher):
         await until(lambda: len(self.snapshots) > round or self.task.done())
 
     async def inject(self, action, *agents, **keys):
-        await self.conductor.inject(Event.model_validate({"action": action, "agents": list(agents), **keys}))
+        await self.run_loop.inject(Event.model_validate({"action": action, "agents": list(agents), **keys}))
 
     def column(self, field):
         return np.stack([getattr(snapshot, field) for snapshot in self.snapshots])
@@ -60,7 +60,7 @@ class LiveRun(Watcher):
 
     @property
     def summary(self):
-        return self.conductor.result().summary() | self.conductor.troubles()
+        return self.run_loop.result().summary() | self.run_loop.troubles()
 
     @property
     def events(self):
@@ -75,7 +75,7 @@ class LiveRun(Watcher):
 async def running(folder, scenario, changes, *, broker="any", pack=None):
     """A run that is under way inside the block, and finished after it."""
     run = LiveRun(folder, scenario, changes, find_mosquitto() if broker == "any" else broker, pack)
-    run.task = asyncio.create_task(run.conductor.run())
+    run.task = asyncio.create_task(run.run_loop.run())
     try:
         yield run
         await asyncio.wait_for(run.task, 240)

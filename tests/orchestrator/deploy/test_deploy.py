@@ -16,10 +16,10 @@ from support.deployed import RING, login_in
 from trustmesh.agents import AgentConfig, InputError
 from trustmesh.agents.config import load_config
 from trustmesh.orchestrator.cli import app
+from trustmesh.orchestrator.deploy.broker_address import BrokerAddress
 from trustmesh.orchestrator.deploy.compose import root_compose
 from trustmesh.orchestrator.deploy.image import BASE_IMAGE, USER_ID
 from trustmesh.orchestrator.deploy.parts import safe_names
-from trustmesh.orchestrator.deploy.site import Site
 
 
 def deploy(folder, *options, changes=RING):
@@ -121,8 +121,8 @@ def test_plain_names_are_kept():
     ],
 )
 def test_the_broker_stays_on_loopback_unless_told_otherwise(hosts, bind, listens_on, url):
-    site = Site.from_options(hosts, None, bind, tls=False)
-    assert (site.bind, site.url(site.hosts[0])) == (listens_on, url)
+    address = BrokerAddress.from_options(hosts, None, bind, tls=False)
+    assert (address.bind, address.url(address.hosts[0])) == (listens_on, url)
 
 
 @pytest.mark.parametrize("option", ["--host", "--bind"])

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 from trustmesh.orchestrator import InputError
-from trustmesh.orchestrator.inputs.graphs import read_graph
+from trustmesh.orchestrator.inputs.graph_files import read_graph
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from trustmesh.common.csv_writer import write_table
 from trustmesh.orchestrator import InputError, load_scenario
 from trustmesh.orchestrator.inputs.scores import read_sample
-from trustmesh.orchestrator.results.tables import write_table
 from trustmesh.orchestrator.scenario.experiment import prepare
 
 

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from support import read_csv, read_summary, trustmesh
 from support.live import SMALL
 from support.pages import click_agent, pixels
-from trustmesh.agents.errors import InputError
+from trustmesh.common.errors import InputError
 from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.results.folder import ResultFolder
 from trustmesh.orchestrator.scenario import prepare

@@ -5,12 +5,12 @@ import secrets
 from contextlib import suppress
 from typing import Any
 
-from ...agents.errors import InputError
 from ...broker import BrokerError, Endpoint
 from ...broker.client import Client
 from ...broker.errors import BadMessage
 from ...broker.messages import Reply, Request
 from ...broker.topics import OPERATOR, Topics
+from ...common.errors import InputError
 
 _PATIENCE_SECONDS = 15
 

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ...consensus import Attack
 from ...consensus.arrays import Indices
+from ..network import Network
 from .model import Scenario
-from .network import Network
 
 
-class Squad(NamedTuple):
+class AttackGroup(NamedTuple):
     """Agents that follow one attack from round `since` on."""
 
     members: Indices
@@ -19,11 +19,11 @@ class Squad(NamedTuple):
     since: int
 
 
-def form_squads(scenario: Scenario, network: Network) -> list[Squad]:
+def form_attack_groups(scenario: Scenario, network: Network) -> list[AttackGroup]:
     """Named agents join their group, counts are filled in agent order, and the rest follow `[attack]`."""
     groups = {f"attack.groups.{index}": group for index, group in enumerate(scenario.attack.groups)}
     taken = np.zeros(len(network.names), dtype=np.bool_)
-    squads = []
+    attack_groups = []
     for key, group in sorted(groups.items(), key=lambda entry: entry[1].agents is None):
         if group.agents is None:
             members = np.flatnonzero(network.malicious & ~taken)[: group.count]
@@ -34,9 +34,11 @@ def form_squads(scenario: Scenario, network: Network) -> list[Squad]:
             for member in members:
                 _check_member(network, member, group.compromised_at is not None, bool(taken[member]), key)
         taken[members] = True
-        squads.append(Squad(members, complete_attack(scenario, group, key), group.compromised_at or 0))
-    squads.append(Squad(np.flatnonzero(network.malicious & ~taken), complete_attack(scenario, None, "attack"), 0))
-    return [squad for squad in squads if len(squad.members) and squad.since < scenario.rounds]
+        attack_groups.append(AttackGroup(members, complete_attack(scenario, group, key), group.compromised_at or 0))
+    attack_groups.append(
+        AttackGroup(np.flatnonzero(network.malicious & ~taken), complete_attack(scenario, None, "attack"), 0)
+    )
+    return [group for group in attack_groups if len(group.members) and group.since < scenario.rounds]
 
 
 def inherited_keys(scenario: Scenario, own: Attack | None) -> dict[str, object]:

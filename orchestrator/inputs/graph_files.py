@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.errors import InputError
-from ...agents.files import read_text
-from ..scenario.model import GraphFormat
-from ..scenario.network import folded
-from .graph import Graph, check_size, tidy
+from ...common.errors import InputError
+from ...common.files import read_text
+from ..network import folded
+from . import GraphFormat
 from .markup import parse_gml, parse_graphml
+from .simple_graph import Graph, check_size, tidy
 from .table import MAX_FILE_BYTES, Row, Table, is_number, parse_table
 
 _ENDS = (

@@ -12,24 +12,24 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.complaints import Complaints, part_log
-from ...agents.errors import InputError
-from ...agents.validation import validate
 from ...broker.client import Client, Handler
 from ...broker.errors import BadMessage
 from ...broker.messages import Reply, Report, Request, Status
 from ...broker.topics import ORCHESTRATOR, Topics
+from ...common.errors import InputError
+from ...common.log import RateLimitedLog, part_log
+from ...common.validation import validate
+from ..network import listing
 from ..results.folder import ResultFolder
+from ..results.metric_totals import MetricTotals
 from ..results.metrics import Snapshot
 from ..results.result import Result
-from ..results.tally import Tally
 from ..scenario import Experiment
 from ..scenario.model import Event
-from ..scenario.network import listing
 from .collector import Collector
-from .director import Director
-from .orders import Orders
-from .roster import Roster
+from .desired_state import DesiredState
+from .fault_injector import FaultInjector
+from .liveness import Liveness
 from .runtime import RunFailed, Runtime
 
 _TICK_SECONDS = 0.05
@@ -49,16 +49,16 @@ class Watcher:
     def event_logged(self, round: int, event: str, agent: str, detail: str) -> None: ...
 
 
-class Conductor:
+class RunLoop:
     def __init__(self, experiment: Experiment, runtime: Runtime, folder: ResultFolder) -> None:
         self.experiment = experiment
         self.watchers: list[Watcher] = []
         self._runtime = runtime
         self._folder = folder
         self._collector = Collector(experiment)
-        self._roster = Roster(experiment)
-        self._tally = Tally(experiment.scenario.rounds, 1)
-        self._complaints = Complaints(part_log(ORCHESTRATOR))
+        self._liveness = Liveness(experiment)
+        self._totals = MetricTotals(experiment.scenario.rounds, 1)
+        self._warnings = RateLimitedLog(part_log(ORCHESTRATOR))
         self._schedule = deque(sorted(experiment.scenario.faults.events, key=lambda event: event.round))
         self._requests = deque[Request](maxlen=_MAX_REQUESTS)
         self._overdue = Counter[int]()
@@ -79,7 +79,7 @@ class Conductor:
                 await self._follow_rounds()
             finally:
                 self._running = False
-                for timer in self._director.pending:
+                for timer in self._injector.pending:
                     timer.cancel()
                 await self._client.close()
         finally:
@@ -89,14 +89,14 @@ class Conductor:
         """Carry out `event` now, or raise an `InputError` that says why not."""
         if not self._running:
             raise InputError("the run has not started, or is over.")
-        await self._director.apply(event)
+        await self._injector.apply(event)
 
     def result(self) -> Result:
-        return self._tally.result(self.experiment, self._seconds, complete=not self._lost_an_honest_agent)
+        return self._totals.result(self.experiment, self._seconds, complete=not self._lost_an_honest_agent)
 
     def troubles(self) -> dict[str, Any]:
         """The keys that a live run adds to `summary.json`."""
-        return {"absent": self._absent, **self._roster.troubles()}
+        return {"absent": self._absent, **self._liveness.troubles()}
 
     def _wire_up(self) -> None:
         experiment, endpoint = self.experiment, self._runtime.endpoint
@@ -109,10 +109,14 @@ class Conductor:
         handlers = {topic: partial(self._guarded, handler) for topic, handler in handlers.items()}
         self._client = Client(endpoint, ORCHESTRATOR, handlers, filters=filters)
         # Reports come in batches, unless an event has to hit its round.
-        self._orders = Orders(experiment, self._client, topics, 0 if self._schedule else experiment.deadline / 16)
-        self._director = Director(experiment, self._runtime, self._orders, self._log_event, self._roster.expect_anew)
+        self._desired = DesiredState(
+            experiment, self._client, topics, 0 if self._schedule else experiment.deadline / 16
+        )
+        self._injector = FaultInjector(
+            experiment, self._runtime, self._desired, self._log_event, self._liveness.expect_anew
+        )
         for event in self._schedule:
-            self._director.check(event)
+            self._injector.check(event)
 
     async def _gather_parts(self) -> None:
         connecting = asyncio.create_task(self._client.connect(self._runtime.patience))
@@ -123,7 +127,7 @@ class Conductor:
             connecting.cancel()
         await self._runtime.launch()
         await self._wait_for(
-            lambda: ([] if self._trust_is_ready else ["the trust service"]) + self._roster.missing(),
+            lambda: ([] if self._trust_is_ready else ["the trust service"]) + self._liveness.missing(),
             patience=self._runtime.patience and 6 * self._runtime.patience,
         )
 
@@ -144,7 +148,7 @@ class Conductor:
         started = ticked = saved = moved = clock()
         stall_seconds = 60 + 10 * (self.experiment.deadline + 2 * self.experiment.scenario.timing.period)
         self._running = True
-        self._orders.start()
+        self._desired.start()
         try:
             while collector.finished < self.experiment.scenario.rounds:
                 await self._carry_out_events()
@@ -152,18 +156,18 @@ class Conductor:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._wakeup.wait(), _TICK_SECONDS)
                 self._runtime.check()
-                self._roster.tick(clock() - ticked)
+                self._liveness.tick(clock() - ticked)
                 ticked = clock()
                 if self._log_rounds():
                     moved, self._seconds = ticked, ticked - started
-                elif ticked - moved > stall_seconds and not self._director.pending:
-                    behind = listing(self._roster.named(collector.needed <= collector.finished))
+                elif ticked - moved > stall_seconds and not self._injector.pending:
+                    behind = listing(self._liveness.named(collector.needed <= collector.finished))
                     raise RunFailed(f"round {collector.finished} has stood still for {stall_seconds:g} s, at {behind}.")
                 if ticked - saved > 1:
                     saved = ticked
                     self._folder.save_summary(self.result(), **self.troubles())
         finally:
-            self._orders.change_all(phase="stop")
+            self._desired.change_all(phase="stop")
 
     async def _carry_out_events(self) -> None:
         while self._schedule and self._schedule[0].round <= self._collector.front:
@@ -175,7 +179,7 @@ class Conductor:
         reply = Reply(id=request.id, round=self._collector.front)
         try:
             event = validate(Event, request.event, "the request")
-            self._director.check(event)
+            self._injector.check(event)
             if event.action.endswith("-broker"):  # The reply has to get through before the broker goes.
                 self._client.publish(self._topics.reply, reply)
                 await asyncio.sleep(_REPLY_SECONDS)
@@ -186,13 +190,13 @@ class Conductor:
 
     def _log_rounds(self) -> bool:
         """Returns whether any round was finished."""
-        stopped, before = self._director.stopped, self._collector.finished
-        absent = self._roster.absent(self._collector.front - self._collector.needed) | stopped
+        stopped, before = self._injector.stopped, self._collector.finished
+        absent = self._liveness.absent(self._collector.front - self._collector.needed) | stopped
         while snapshot := self._collector.next_round(absent, stopped):
             unreported = np.isnan(snapshot.values[:, 0])
-            self._absent = self._roster.named(unreported)
+            self._absent = self._liveness.named(unreported)
             self._lost_an_honest_agent = bool((unreported & ~snapshot.malicious & ~stopped).any())
-            self._tally.add_round(snapshot.metrics[None])
+            self._totals.add_round(snapshot.metrics[None])
             self._folder.add_round(snapshot)
             for watcher in self.watchers:
                 watcher.round_finished(snapshot)
@@ -207,28 +211,28 @@ class Conductor:
         try:
             handler(payload)
         except BadMessage as error:
-            self._complaints.add("ignored a message", error)
+            self._warnings.add("ignored a message", error)
 
     def _on_status(self, agent: int, payload: bytes) -> None:
         status, needed = Status.decode(payload), self._collector.needed
-        if self._roster.take_status(agent, status) and self._running:
+        if self._liveness.take_status(agent, status) and self._running:
             self._log_event("offline" if status.state == "offline" else "online", self._name(agent), "")
         if status.state == "offline":
             return
-        self._orders.confirm(agent, status.revision)
+        self._desired.confirm(agent, status.revision)
         if status.round > needed[agent]:
             self._overdue[agent] += 1
             if self._overdue[agent] > _RESENDS:
                 needed[agent] = status.round
             elif self._overdue[agent] > 1:
-                self._orders.send(agent, resend_from=int(needed[agent]))
+                self._desired.send(agent, resend_from=int(needed[agent]))
 
     def _on_report(self, agent: int, payload: bytes) -> None:
         collector, needed = self._collector, int(self._collector.needed[agent])
         if not collector.add(agent, Report.decode(payload)):
-            self._orders.send(agent, resend_from=int(collector.needed[agent]))
+            self._desired.send(agent, resend_from=int(collector.needed[agent]))
         if collector.needed[agent] > needed:
-            self._roster.take_progress(agent)
+            self._liveness.take_progress(agent)
             self._overdue[agent] = 0
         if self._schedule and self._schedule[0].round <= collector.front:
             self._wakeup.set()
@@ -237,7 +241,7 @@ class Conductor:
         status = Status.decode(payload)
         self._trust_is_ready = status.state != "offline"
         if self._trust_is_ready:
-            self._orders.confirm(self._orders.trust_service, status.revision)
+            self._desired.confirm(self._desired.trust_service, status.revision)
 
     def _on_request(self, payload: bytes) -> None:
         self._requests.append(Request.decode(payload))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 
 CONTAINER_HOST = "broker"
 """The broker's name on a network of containers."""
@@ -16,7 +16,7 @@ _HOST_NAME = re.compile(rf"(?![\d.]+$)(?=.{{1,253}}$){_LABEL}(\.{_LABEL})*")
 
 
 @dataclass(frozen=True)
-class Site:
+class BrokerAddress:
     hosts: Sequence[str] = ("127.0.0.1",)
     """The first goes into the configs, and all go into the certificate."""
     port: int = 1883

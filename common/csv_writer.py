@@ -16,7 +16,7 @@ def from_text_cell(cell: str) -> str:
     return cell.removeprefix("'") if cell.lstrip("'").startswith(_FORMULA_STARTS) else cell
 
 
-class Table:
+class CsvWriter:
     """A CSV file that grows as a run goes. None and NaN are written as empty cells."""
 
     def __init__(self, path: Path, header: Sequence[str]) -> None:
@@ -33,7 +33,7 @@ class Table:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(path, header)
+    table = CsvWriter(path, header)
     table.add(rows)
     table.close()
 

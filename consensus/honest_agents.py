@@ -6,12 +6,12 @@ from .arrays import Flags, Floats
 from .detectors import Judgment, find_detector
 from .links import Links
 from .protocol import Protocol
-from .rules import Stateful
 from .settings import ValueRange
+from .stateful import Stateful
 from .updates import Exchange, find_update
 
 
-class Observers(Stateful):
+class HonestAgents(Stateful):
     """A batch of honest agents: one in a live process, all of many runs in the simulator."""
 
     def __init__(self, links: Links, protocol: Protocol, value_range: ValueRange, initial: Floats) -> None:

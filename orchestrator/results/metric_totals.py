@@ -8,7 +8,7 @@ from .metrics import METRICS, UNSETTLED, misclassified
 from .result import Recording, Result, by_metric
 
 
-class Tally:
+class MetricTotals:
     """A batch of runs that advance together, one round at a time."""
 
     def __init__(self, rounds: int, runs: int) -> None:
@@ -24,7 +24,7 @@ class Tally:
         self.clean_since[misclassified(metrics)] = self.finished + 1
         self.finished += 1
 
-    def absorb(self, other: "Tally") -> None:
+    def absorb(self, other: "MetricTotals") -> None:
         """Append the runs of another finished batch."""
         self.totals += other.totals
         self.last = np.concatenate([self.last, other.last])

@@ -16,13 +16,13 @@ import traceback
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from ...agents.complaints import log_to_stderr
-from . import parts
+from ...common.log import log_to_stderr
+from . import entry_points
 
 _SIGNALS = {"pause": signal.SIGSTOP, "resume": signal.SIGCONT}
 
 
-class Keeper:
+class Supervisor:
     def __init__(self) -> None:
         self._recipes: dict[str, dict[str, Any]] = {}
         self._pids: dict[str, int] = {}
@@ -64,7 +64,7 @@ class Keeper:
 
 
 def _become(recipe: dict[str, Any]) -> NoReturn:
-    """In the child: run a `command` in a `folder`, or `call` a function of `parts` with `arguments`."""
+    """In the child: run a `command` in a `folder`, or `call` a function of `entry_points` with `arguments`."""
     status = 1
     try:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -73,7 +73,7 @@ def _become(recipe: dict[str, Any]) -> NoReturn:
         if "command" in recipe:
             os.chdir(recipe["folder"])
             os.execv(recipe["command"][0], recipe["command"])
-        getattr(parts, recipe["call"])(*recipe["arguments"])
+        getattr(entry_points, recipe["call"])(*recipe["arguments"])
         status = 0
     except BaseException:
         traceback.print_exc()
@@ -87,12 +87,12 @@ def main(scratch: str, *import_path: str) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     log_to_stderr()
     gc.freeze()  # Or each child's first collection would copy every shared page.
-    keeper = Keeper()
+    supervisor = Supervisor()
     try:
         with suppress(KeyboardInterrupt, BrokenPipeError):
-            keeper.serve()
+            supervisor.serve()
     finally:
-        keeper.kill_all()
+        supervisor.kill_all()
         shutil.rmtree(scratch, ignore_errors=True)
 
 

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.errors import InputError
-from ...consensus.arrays import Flags, Floats, Indices
+from ..common.errors import InputError
+from ..consensus.arrays import Flags, Floats, Indices
+
+MAX_AGENTS = 2_000_000
+MAX_LINKS = 20_000_000
 
 
 class Arcs(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from ...agents.config import AgentConfig, load_config
-from ...agents.errors import InputError
-from ...agents.files import MAX_SETTINGS_BYTES, file_in, read_text
 from ...broker.mosquitto import find_mosquitto
+from ...common.errors import InputError
+from ...common.files import MAX_SETTINGS_BYTES, file_in, read_text
 from ..deploy.parts import ServiceConfig
 from ..results.folder import ResultFolder, claim_folder
 from .console import status

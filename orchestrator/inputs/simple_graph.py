@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ...consensus.arrays import Floats, Indices
-from ..scenario.graphs import MAX_LINKS
-from ..scenario.model import MAX_AGENTS
+from ..network import MAX_AGENTS, MAX_LINKS
 
 
 class Graph(NamedTuple):

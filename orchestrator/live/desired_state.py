@@ -11,7 +11,7 @@ from ...consensus.draws import derive_key
 from ..scenario import Experiment
 
 
-class Orders:
+class DesiredState:
     """Nothing goes out before `start`, because an agent's first order is its signal to begin."""
 
     def __init__(self, experiment: Experiment, client: Client, topics: Topics, report_interval: float) -> None:
@@ -27,9 +27,9 @@ class Orders:
             for part in range(len(self._topics))
         ]
         self.set_faults(scenario.faults)
-        for squad in experiment.squads:
-            for member in squad.members.tolist():
-                self.compromise(member, squad.attack, squad.since)
+        for group in experiment.attack_groups:
+            for member in group.members.tolist():
+                self.compromise(member, group.attack, group.since)
 
     def start(self) -> None:
         self.started = True

@@ -14,8 +14,8 @@ def log_to_stderr() -> None:
     logging.getLogger("trustmesh").setLevel(logging.INFO)
 
 
-class Complaints:
-    """Counts every complaint, and logs only the 1st, 10th, 100th, ... of its kind."""
+class RateLimitedLog:
+    """Counts every warning, and logs only the 1st, 10th, 100th, ... of its kind."""
 
     def __init__(self, log: logging.Logger) -> None:
         self._log = log

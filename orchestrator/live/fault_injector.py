@@ -6,12 +6,12 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from ...agents.errors import InputError
 from ...broker.topics import TRUST_SERVICE, agent_user
+from ...common.errors import InputError
 from ..scenario import Experiment
+from ..scenario.attack_groups import complete_attack
 from ..scenario.model import Event
-from ..scenario.squads import complete_attack
-from .orders import Orders
+from .desired_state import DesiredState
 from .runtime import BROKER, Runtime, Signal
 
 _OUTAGE_SECONDS = 1.0
@@ -29,20 +29,20 @@ _SIGNALS: dict[str, list[Signal]] = {
 }
 
 
-class Director:
+class FaultInjector:
     """`log` takes an event's name, agent and detail. `returned` hears of agents that are to report again."""
 
     def __init__(
         self,
         experiment: Experiment,
         runtime: Runtime,
-        orders: Orders,
+        desired: DesiredState,
         log: Callable[[str, str, str], None],
         returned: Callable[[list[int]], None],
     ) -> None:
         self._experiment = experiment
         self._runtime = runtime
-        self._orders = orders
+        self._desired = desired
         self._log = log
         self._returned = returned
         self._killed: set[int] = set()
@@ -67,7 +67,7 @@ class Director:
                 attack = complete_attack(self._experiment.scenario, event.attack, "attack")
                 detail = f"{attack.schedule}, sending {attack.send}"
                 for agent in agents:
-                    self._orders.compromise(agent, attack, since=0)
+                    self._desired.compromise(agent, attack, since=0)
             case "kill" | "restart" | "pause" | "resume":
                 for agent in agents:
                     await self._signal_agent(agent, event.action)
@@ -75,7 +75,7 @@ class Director:
                 self._cut_off(set(event.agents))
             case "faults":
                 assert event.faults
-                self._orders.set_faults(event.faults)
+                self._desired.set_faults(event.faults)
                 detail = json.dumps(event.faults.model_dump(exclude_defaults=True))
             case outage:
                 part, down, up = _OUTAGES[outage]
@@ -98,13 +98,13 @@ class Director:
             for signal in _SIGNALS[action]:
                 await self._runtime.signal(part, signal)
         else:  # To its neighbors, an agent that falls silent on request is as good as dead.
-            self._orders.change(agent, phase="pause" if stopping else "run")
+            self._desired.change(agent, phase="pause" if stopping else "run")
 
     def _cut_off(self, side: set[str]) -> None:
         network = self._experiment.network
         for agent, name in enumerate(network.names):
             across = [neighbor for neighbor in network.neighbors(agent) if (neighbor in side) != (name in side)]
-            self._orders.change(agent, blocked=across)
+            self._desired.change(agent, blocked=across)
 
     async def _bring_back(self, part: str, signal: Signal) -> None:
         await self._runtime.signal(part, signal)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ...consensus.nominal import perron_vector
 from ..scenario import Experiment
 from .assumptions import Assumption, check_assumptions, detection_departures, update_departures
@@ -17,7 +17,7 @@ MAX_ROUND = 1_000_000
 
 
 @dataclass(frozen=True)
-class Value:
+class BoundValue:
     value: float | None
     """None for a sum that diverges."""
     vacuous: bool
@@ -30,14 +30,14 @@ class Bound:
     quantity: str
     applies: bool
     """Whether the scenario meets what the corrected forms need."""
-    printed: Value | None
-    corrected: Value | None
-    independent: Value | None
+    printed: BoundValue | None
+    corrected: BoundValue | None
+    independent: BoundValue | None
     """Corrected, for links whose scores are independent of each other."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Report:
+class Analysis:
     format_version: int = FORMAT_VERSION
     round: int
     delta: float
@@ -50,7 +50,7 @@ class Report:
     perron_vector: dict[str, float]
 
 
-def analyze(experiment: Experiment, *, round: int, delta: float) -> Report:
+def analyze(experiment: Experiment, *, round: int, delta: float) -> Analysis:
     """The bounds in `round`, with `delta` as the failure probability of Theorem 1."""
     network, protocol = experiment.network, experiment.protocol
     if not 0 < delta < 1:
@@ -74,7 +74,7 @@ def analyze(experiment: Experiment, *, round: int, delta: float) -> Report:
     deviations = [_value(largest_deviation(form, width / 2, protocol.kappa, delta), width) for form in forms]
     distance = distance_to_consensus(width / 2, rho2, round - protocol.first_update)
     distances = [
-        None if form.g_legitimate is None else Value(distance, distance >= width or form.g_legitimate >= 1)
+        None if form.g_legitimate is None else BoundValue(distance, distance >= width or form.g_legitimate >= 1)
         for form in forms
     ]
     bounds = {
@@ -89,7 +89,7 @@ def analyze(experiment: Experiment, *, round: int, delta: float) -> Report:
     honest = ~network.malicious
     names = [name for name, is_honest in zip(network.names, honest, strict=True) if is_honest]
     shares = perron_vector(network.degrees_among(honest), protocol.kappa).tolist()
-    return Report(
+    return Analysis(
         round=round,
         delta=delta,
         eps2=printed_eps2(experiment),
@@ -101,5 +101,5 @@ def analyze(experiment: Experiment, *, round: int, delta: float) -> Report:
     )
 
 
-def _value(value: float | None, trivial: float) -> Value | None:
-    return None if value is None else Value(value if math.isfinite(value) else None, not value < trivial)
+def _value(value: float | None, trivial: float) -> BoundValue | None:
+    return None if value is None else BoundValue(value if math.isfinite(value) else None, not value < trivial)

@@ -14,7 +14,7 @@ from .provision import linked_agents
 _ISOLATED_LAG, _HOSTILE_LAG = 16, 1024
 
 
-class Roster:
+class Liveness:
     def __init__(self, experiment: Experiment) -> None:
         self._names = names = experiment.network.names
         linked = linked_agents(experiment)

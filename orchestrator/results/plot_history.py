@@ -10,7 +10,7 @@ _MAX_AGENTS = 200
 _MAX_ROUNDS = 2000
 
 
-class Trail:
+class PlotHistory:
     """Keeps evenly spaced rounds, and always the latest one."""
 
     def __init__(self, experiment: Experiment) -> None:

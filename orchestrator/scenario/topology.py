@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.errors import InputError
+from ...common.errors import InputError
 from ...consensus.arrays import Floats, Indices
+from ..network import MAX_LINKS, Network, component_labels
 from .model import NetworkSettings
-from .network import Network, component_labels
 
-MAX_LINKS = 20_000_000
 _PAPER_LINK_PROBABILITY = 0.2
 
 
@@ -20,7 +19,7 @@ def build_network(settings: NetworkSettings, seed: int, notices: list[str]) -> N
         names = [str(number) for number in range(settings.legitimate)]
         edges, positions = _generate(settings, random)
     else:
-        from ..inputs.graphs import read_graph
+        from ..inputs.graph_files import read_graph
 
         graph = read_graph(Path(settings.path), settings.format, settings.radius)
         names, edges, positions = graph.names, graph.edges, graph.positions
