@@ -58,6 +58,7 @@ UPDATES = Catalog(
     "Update",
     weighted="Weighted",
     refund="Refund",
+    flow="Flow",
     confidence="Confidence",
     wmsr="Wmsr",
 )

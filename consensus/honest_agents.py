@@ -8,7 +8,7 @@ from .links import Links
 from .protocol import Protocol
 from .settings import ValueRange
 from .stateful import Stateful
-from .updates import Exchange, find_update
+from .updates import Exchange, Flow, Offers, find_update
 
 
 class HonestAgents(Stateful):
@@ -16,7 +16,9 @@ class HonestAgents(Stateful):
 
     def __init__(self, links: Links, protocol: Protocol, value_range: ValueRange, initial: Floats) -> None:
         self._links = links
-        self._protocol = protocol
+        self._first_update = protocol.first_update
+        self._patience = protocol.patience
+        self._link_patience = np.broadcast_to(float(protocol.patience), len(links))
         self._range = value_range
         self.detector = find_detector(protocol.detector)(links, protocol)
         self.update = find_update(protocol.update)(links, protocol, initial)
@@ -25,35 +27,74 @@ class HonestAgents(Stateful):
         self.banned = np.zeros(len(links), dtype=np.bool_)
         self.ever_scored = np.full(len(links), not self.detector.uses_scores)
         self.rounds_unheard = np.zeros(len(links), dtype=np.int64)
+        self.rounds_since_score = np.zeros(len(links), dtype=np.int64)
         self.rounds_unscored = np.zeros(links.observers, dtype=np.int64)
         self.holding = np.zeros(links.observers, dtype=np.bool_)
         self._flawless = False
 
-    def step(self, round: int, received: Floats, heard: Flags, scores: Floats, sum_gaps: Floats | None) -> Judgment:
-        """Finish `round`. Afterward `trusted` is this round's trusted set and `values` the next values."""
+    @property
+    def flow(self) -> Flow | None:
+        return self.update if isinstance(self.update, Flow) else None
+
+    @property
+    def link_patience(self) -> Floats:
+        """`protocol.patience` for each link. It can be set, for neighbors that keep longer periods."""
+        return self._link_patience
+
+    @link_patience.setter
+    def link_patience(self, rounds: Floats) -> None:
+        self._link_patience = rounds
+
+    def usable(self, heard: Flags, scores: Floats) -> Flags:
+        """The messages that may move a value, where each has a score of its own. The paper uses unscored ones too."""
+        return heard & ~np.isnan(scores) if self.flow and self.detector.uses_scores else heard
+
+    def step(
+        self, round: int, received: Floats, heard: Flags, scores: Floats, beside: Floats | Offers | None
+    ) -> Judgment:
+        """Finish `round`. Afterward `trusted` is this round's trusted set and `values` the next values.
+
+        `beside` is what the update sends beside a value: the gaps between running sums, or the offers of flows.
+        """
         judgment = self.detector.observe(scores)
         _check_shape(self.detector, judgment.evidence, scores.shape)
         self.trusted = (judgment.evidence <= judgment.threshold) & ~self.banned
-        flawless = bool(heard.all()) and not np.isnan(scores).any()
+        unscored = np.isnan(scores)
+        flawless = np.count_nonzero(heard) == len(heard) and not np.count_nonzero(unscored)
         if not (flawless and self._flawless):  # A second flawless round in a row changes none of the counts.
-            self._count_absences(heard, ~np.isnan(scores))
-            self.trusted &= self.ever_scored & (self.rounds_unheard < self._protocol.patience)
+            self.trusted &= self._count_absences(heard, unscored)
         self._flawless = flawless
-        if round >= self._protocol.first_update:
-            moved = self.update.step(Exchange(round, self.values, received, heard, self.trusted, sum_gaps))
+        if round < self._first_update:
+            return judgment
+        if isinstance(self.update, Flow):
+            assert isinstance(beside, Offers)
+            exchange = Exchange(round, self.values, received, heard, self.trusted, None)
+            self.values = self.update.step(exchange, beside, self._range)
+        else:
+            assert not isinstance(beside, Offers)
+            moved = self.update.step(Exchange(round, self.values, received, heard, self.trusted, beside))
             _check_shape(self.update, moved, self.values.shape)
             moved = self._range.clip(moved)
             self.values = moved if flawless else np.where(self.holding[:, None], self.values, moved)
         return judgment
 
-    def _count_absences(self, heard: Flags, scored: Flags) -> None:
-        """A silent neighbor leaves the trusted set, so striking and vanishing keeps nothing under `refund`."""
-        self.rounds_unheard = np.where(heard, 0, self.rounds_unheard + 1)
+    def _count_absences(self, heard: Flags, unscored: Flags) -> Flags:
+        """Returns the links with a recent message and a recent score.
+
+        The others leave the trusted set, so that nothing is kept by striking and vanishing, or gained by being
+        scored once and never again.
+        """
+        self.rounds_unheard = (self.rounds_unheard + 1) * ~heard
         if self.detector.uses_scores:
+            scored = ~unscored
             self.ever_scored |= scored
-            self.rounds_unscored = np.where(self._links.sum(scored) > 0, 0, self.rounds_unscored + 1)
-            never_scored = self._links.sum(self.ever_scored) == 0
-            self.holding = never_scored | (self.rounds_unscored >= self._protocol.patience)
+            self.rounds_since_score = (self.rounds_since_score + 1) * unscored
+            if not isinstance(
+                self.update, Flow
+            ):  # Under `flow`, an agent without scores has no links, and so has its own input.
+                self.rounds_unscored = np.where(self._links.sum(scored) > 0, 0, self.rounds_unscored + 1)
+                self.holding = (self._links.sum(self.ever_scored) == 0) | (self.rounds_unscored >= self._patience)
+        return self.ever_scored & (np.maximum(self.rounds_unheard, self.rounds_since_score) < self._link_patience)
 
 
 def _check_shape(rule: object, answer: object, expected: tuple[int, ...]) -> None:

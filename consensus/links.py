@@ -30,6 +30,8 @@ class Links:
         """Add up each observer's links: (links,) gives (observers,), (links, d) gives (observers, d)."""
         if per_link.ndim == 1:
             return np.bincount(self.observer, per_link, self.observers).astype(np.float64, copy=False)
+        if per_link.shape[1] == 1:
+            return self.sum(per_link[:, 0])[:, None]
         total = np.empty((self.observers, per_link.shape[1]))
         for dimension in range(per_link.shape[1]):
             total[:, dimension] = np.bincount(self.observer, per_link[:, dimension], self.observers)

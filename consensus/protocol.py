@@ -16,7 +16,7 @@ def _default_detector(earlier: dict[str, Any]) -> str:
 
 
 def _default_start(earlier: dict[str, Any]) -> int:
-    return 1 if earlier.get("update") == "confidence" else 25
+    return {"confidence": 1, "flow": 5}.get(earlier.get("update", ""), 25)
 
 
 class Protocol(Settings):
@@ -24,7 +24,7 @@ class Protocol(Settings):
 
     update: str = Field(
         default="weighted",
-        description="`weighted` (the paper's), `refund`, `confidence`, `wmsr`, or `module:Class`.",
+        description="`weighted` (the paper's), `refund`, `flow` (for robots), `confidence`, `wmsr`, or `module:Class`.",
     )
     detector: str = Field(
         default_factory=_default_detector,
@@ -34,13 +34,13 @@ class Protocol(Settings):
     start: int = Field(
         default_factory=_default_start,
         ge=0,
-        description="T0, the first round with an updated value. Default: 25, or 1 under `confidence`.",
+        description="T0, the first round with an updated value. Default: 25; 5 under `flow`, 1 under `confidence`.",
     )
-    kappa: float = Field(default=10, gt=0, description="No neighbor weighs more than 1/kappa.")
+    kappa: float = Field(default=10, gt=0, description="No neighbor weighs more than 1/kappa. `flow` ignores it.")
     patience: int = Field(
         default=16,
         ge=1,
-        description="Rounds of silence that drop a neighbor; rounds without scores that hold the value.",
+        description="A neighbor is dropped after this many rounds without a message, or without a score.",
     )
     threshold: Literal["paper", "power", "linear"] = Field(
         default="paper",

@@ -2,7 +2,8 @@
 
 from ..catalog import SCHEDULES
 from .adversaries import Adversaries, Move
+from .mirrored_flows import MirroredFlows
 from .schedules import Schedule, find_schedule
 from .settings import Attack
 
-__all__ = ["SCHEDULES", "Adversaries", "Attack", "Move", "Schedule", "find_schedule"]
+__all__ = ["SCHEDULES", "Adversaries", "Attack", "MirroredFlows", "Move", "Schedule", "find_schedule"]

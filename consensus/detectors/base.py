@@ -20,6 +20,8 @@ class Detector(Stateful, ABC):
     """Judges a batch of links, once a round. Public array attributes are saved across restarts."""
 
     uses_scores: ClassVar[bool] = True
+    evidence_depends_on: ClassVar[tuple[str, ...]] = ("honest", "options")
+    """The protocol keys whose change makes saved evidence meaningless."""
 
     def __init__(self, links: Links, protocol: Protocol) -> None:
         self.links = links

@@ -33,6 +33,8 @@ class Calibrated(Detector):
     1/(n (n + 1)) of the capital, so a sleeper earns almost no credit by behaving well at first.
     """
 
+    evidence_depends_on = ("honest", "tolerance", "outliers", "correlation", "false_alarm")
+
     def __init__(self, links: Links, protocol: Protocol) -> None:
         super().__init__(links, protocol)
         if protocol.honest is None:

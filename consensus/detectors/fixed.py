@@ -11,6 +11,8 @@ from .base import Detector, Judgment
 class Fixed(Detector):
     """Trust j while the sum of (score - 1/2) is at least 0 (Yemini, Nedić, Goldsmith and Gil, 2021)."""
 
+    evidence_depends_on = ("tolerance",)
+
     def __init__(self, links: Links, protocol: Protocol) -> None:
         super().__init__(links, protocol)
         self.shortfall = np.zeros(len(links))

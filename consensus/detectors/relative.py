@@ -15,6 +15,8 @@ class Relative(Detector):
     each other, while each attack sets its sender back by a fixed amount on average.
     """
 
+    evidence_depends_on = ()
+
     def __init__(self, links: Links, protocol: Protocol) -> None:
         super().__init__(links, protocol)
         self.aggregates = np.zeros(len(links))

@@ -3,12 +3,29 @@
 from ..catalog import UPDATES
 from .base import Exchange, Update
 from .confidence import Confidence
+from .flow import Flow, Offers
 from .refund import Refund
 from .weighted import Weighted
 from .wmsr import Wmsr
 
-__all__ = ["UPDATES", "Confidence", "Exchange", "Refund", "Update", "Weighted", "Wmsr", "find_update"]
+__all__ = [
+    "UPDATES",
+    "Confidence",
+    "Exchange",
+    "Flow",
+    "Offers",
+    "Refund",
+    "Update",
+    "Weighted",
+    "Wmsr",
+    "find_update",
+    "uses_flows",
+]
 
 
-def find_update(name: str) -> type[Update]:
+def find_update(name: str) -> type[Update] | type[Flow]:
     return UPDATES.find(name)
+
+
+def uses_flows(name: str) -> bool:
+    return issubclass(find_update(name), Flow)

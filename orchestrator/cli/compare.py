@@ -18,7 +18,8 @@ ProtocolOption = Annotated[
         "--protocol",
         metavar="NAME[,KEY=VALUE...]",
         help="paper, none, fixed, power, linear, confidence, wmsr, or DETECTOR+UPDATE; "
-        "then any protocol keys, as in paper,start=100. Repeatable. Default: all of these, and calibrated+refund.",
+        "then any protocol keys, as in paper,start=100. Repeatable. "
+        "Default: all of these, calibrated+refund and calibrated+flow.",
     ),
 ]
 AttackOption = Annotated[

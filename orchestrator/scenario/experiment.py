@@ -13,7 +13,7 @@ from ...consensus import Attack, Protocol, Sample
 from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
-from ...consensus.nominal import perron_vector
+from ...consensus.nominal import nominal_shares
 from ..inputs.scores import Trace, read_sample, read_trace
 from ..inputs.values import read_values
 from ..network import Network, listing
@@ -68,7 +68,7 @@ class Experiment:
 
     def nominal_values(self, initial: Floats, honest: Flags) -> Floats:
         """What the `honest` agents would agree on alone, as (runs, dimensions)."""
-        shares = perron_vector(self.network.degrees_among(honest), self.protocol.kappa)
+        shares = nominal_shares(self.network.degrees_among(honest), self.protocol)
         return (initial[:, honest] * shares[:, None]).sum(axis=1)
 
     def disconnection(self) -> str | None:

@@ -26,7 +26,7 @@ _NAMED_PROTOCOLS = {
     "linear": _PAPER | {"threshold": "linear"},
     "paper": _PAPER,
 }
-_HARDENED = "calibrated+refund"
+_OURS = {"hardened": "calibrated+refund", "fleet": "calibrated+flow"}
 _MAIN_ATTACKS = ["always", "softplus", "stationary", "fading", "rising", "sleeper"]
 
 _MARKS = {"agreed": "✓", "displaced": "✗", "unsettled": "?"}
@@ -37,7 +37,7 @@ def default_protocols(scenario: Scenario) -> list[str]:
     """The baselines, the paper's protocol and ours, and the scenario's own if it is none of these."""
     detector, update = scenario.protocol.detector, scenario.protocol.update
     named = any((rules["detector"], rules["update"]) == (detector, update) for rules in _NAMED_PROTOCOLS.values())
-    return [*_NAMED_PROTOCOLS, _HARDENED, *([] if named else [f"{detector}+{update}"])]
+    return list(dict.fromkeys([*_NAMED_PROTOCOLS, *_OURS.values(), *([] if named else [f"{detector}+{update}"])]))
 
 
 def default_attacks(scenario: Scenario) -> list[str]:
@@ -67,7 +67,7 @@ def _changes(section: str, text: str, keys_named: Callable[[str], dict[str, str]
 def _rules_named(name: str) -> dict[str, str]:
     if name in _NAMED_PROTOCOLS:
         return _NAMED_PROTOCOLS[name]
-    detector, plus, update = (_HARDENED if name == "hardened" else name).partition("+")
+    detector, plus, update = _OURS.get(name, name).partition("+")
     if not plus:
         guess = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(name, _NAMED_PROTOCOLS, 1))
         raise InputError(

@@ -11,7 +11,7 @@ from trustmesh.consensus.detectors import DETECTORS
 from trustmesh.consensus.honest_agents import HonestAgents
 from trustmesh.consensus.nominal import perron_vector
 from trustmesh.consensus.settings import ValueRange
-from trustmesh.consensus.updates import UPDATES, find_update
+from trustmesh.consensus.updates import UPDATES, Offers, find_update
 
 RANGE = ValueRange(-4, 4)
 seeds = st.integers(0, 2**32)
@@ -133,6 +133,14 @@ def test_a_neighbor_that_was_never_scored_or_is_banned_has_no_say():
     assert feed(agent, range(5)) == 0
 
 
+def test_a_neighbor_whose_scores_have_stopped_has_no_say_until_they_return():
+    agent = lone_agent(update="refund")
+    feed(agent, range(5))
+    assert feed(agent, range(5, 7), scores=(np.nan, 0.7)) > 0
+    assert feed(agent, [7], scores=(np.nan, 0.7)) == 0
+    assert feed(agent, [8]) > 0
+
+
 def test_an_agent_holds_its_value_while_its_sensor_is_away():
     agent = lone_agent()
     moved = feed(agent, range(2))
@@ -150,11 +158,15 @@ def test_one_agent_restarted_every_round_gets_the_same_bits_as_its_row_of_a_batc
     for round in range(40):
         heard, lost = random.random((2, 9)) < [[0.7 if round % 10 > 4 else 1], [0.3 if round % 8 > 4 else 0]]
         scores = np.where(lost & (~own | (round > 20)), np.nan, random.random(9) ** np.tile([0.2, 0.4, 3], 3))
-        inputs = random.uniform(-4, 4, (9, 2)), heard, scores, random.normal(size=(9, 2))
+        inputs, beside = (random.uniform(-4, 4, (9, 2)), heard, scores), random.normal(size=(9, 2))
+        own_beside = beside[own]
+        if update == "flow":
+            beside = Offers(random.random(9) < 0.95, beside, random.integers(1, 6, 9))
+            own_beside = Offers(*(column[own] for column in beside))
         alone = HonestAgents(Links.of_one_agent(5), protocol, RANGE, initial[1:2])
         alone.restore(json.loads(saved or "{}"))
-        evidence = alone.step(round, *(array[own] for array in inputs)).evidence
-        assert (batch.step(round, *inputs).evidence[own] == evidence).all()
+        evidence = alone.step(round, *(array[own] for array in inputs), own_beside).evidence
+        assert (batch.step(round, *inputs, beside).evidence[own] == evidence).all()
         assert (batch.trusted[own] == alone.trusted).all()
         assert (batch.values[1] == alone.values[0]).all()
         saved = json.dumps(alone.state(), allow_nan=False)

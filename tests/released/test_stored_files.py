@@ -1,4 +1,4 @@
-"""What release 0.1.0 wrote and computed still holds. It wrote everything in `files/`; only the passwords are blanked."""
+"""What release 0.1.0 wrote and computed still holds. It wrote all of `files/`, where passwords are blanked."""
 
 import json
 import shutil

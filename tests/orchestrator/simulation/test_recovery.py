@@ -132,3 +132,25 @@ def test_the_detector_can_be_calibrated_on_a_recorded_sample(tmp_path):
     result = run({"protocol.honest": {"kind": "sample", "path": str(sample)}, "attack.schedule": "stationary"}, 5)
     assert deviation(result) < 1e-5
     assert not result.metrics["false_exclusion"].any()
+
+
+FLOW = {"protocol.update": "flow"}
+
+
+@pytest.mark.parametrize("schedule", ["always", "softplus", "stationary", "fading"])
+def test_flow_ends_on_the_plain_mean_under_the_papers_attacks(schedule):
+    result = simulate(load_scenario("hardened", FLOW | {"attack.schedule": schedule}), runs=10, record=True)
+    assert np.median(result.final["deviation"]) < 1e-9
+    assert result.recording.nominal == pytest.approx(result.recording.values[0, :20].mean(axis=0))
+
+
+def test_under_flow_an_attacker_that_is_never_caught_wins():
+    result = simulate(load_scenario("fleet", {"attack.schedule": "stealth"}), record=True)
+    assert result.recording.values[-1] == pytest.approx(4)
+
+
+def test_under_flow_a_message_whose_score_is_lost_moves_nothing():
+    changes = {"faults.score_loss": 0.5, "network.malicious": 0, "network.legitimate": 2}
+    recording = simulate(load_scenario("fleet", changes), record=True).recording
+    moved = np.diff(recording.values[:20, :, 0], axis=0) != 0
+    assert moved.any() and not (moved & np.isnan(recording.scores[:19])).any()

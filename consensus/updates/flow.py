@@ -1,0 +1,114 @@
+"""The update for robots: each agent keeps a flow for each link, and its value is its input plus its flows.
+
+With each value an agent offers its flow to every neighbor that it trusts. A link is active while both ends offer,
+and otherwise both drop its flow. For each new message on an active link, with d the number of an agent's offers:
+
+    f_ij <- smaller(f_ij, -f_ji) + (x_j - x_i) / (1 + max(d_i, d_j))
+    x_i  <- u_i + sum of f_ij
+
+At rest the values are equal and the flows cancel in pairs, so each connected part has the plain mean of its inputs,
+whatever was lost, late or forgotten before. No count of rounds is shared. A neighbor's claim can only shrink a flow:
+all that it adds comes from values that were heard and scored.
+
+After flow updating (Jesus, Baquero and Almeida), which adopts the neighbor's flow outright. In lockstep this is
+Metropolis averaging. That it also converges under loss, delay and unequal periods is measured, not proven.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..links import Links
+from ..protocol import Protocol
+from ..settings import ValueRange
+from ..stateful import Stateful
+from .base import Exchange
+from .hold_down import HoldDown
+
+_NEGLIGIBLE = 1e-8  # A flow below this share of the range may vanish by rounding.
+
+
+class Offers(NamedTuple):
+    """What came with the value on each link. Meaningless where nothing was heard."""
+
+    made: Flags
+    """Whether the neighbor offers a flow, and so trusts the observer."""
+    flows: Floats
+    """(links, d): f_ji."""
+    degrees: Floats
+    """How many offers the neighbor made in all."""
+
+
+def smaller(ours: Floats, theirs: Floats) -> Floats:
+    """By coordinate: 0 if the signs differ, and otherwise the one nearer to 0."""
+    return np.minimum(np.maximum(ours, np.minimum(theirs, 0)), np.maximum(theirs, 0))
+
+
+def pulls(gaps: Floats, degrees: Floats, their_degrees: Floats) -> Floats:
+    """What flows in over links whose far ends are higher by `gaps`."""
+    return gaps / (1 + np.maximum(degrees, their_degrees))[:, None]
+
+
+class Flow(Stateful):
+    """Unlike an `Update`, it has something of its own to send: `flows`, on the links that are `offered`."""
+
+    uses_sums: ClassVar[bool] = False
+
+    def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
+        self._links = links
+        self.initial = initial.copy()
+        self.flows = np.zeros((len(links), initial.shape[1]))
+        self.agreed = np.zeros_like(self.flows)
+        """The part of each flow that the neighbor has confirmed."""
+        self.admitted = np.ones(len(links), dtype=np.bool_)
+        """The caller clears this for links that are not to be used yet, though they are trusted."""
+        self.offered, self.accepted, self.mutual, self.active = np.zeros((4, len(links)), dtype=np.bool_)
+        self.hold_down = HoldDown(len(links))
+
+    def step(self, exchange: Exchange, offers: Offers, value_range: ValueRange) -> Floats:
+        """The next values, (observers, d)."""
+        links, heard = self._links, exchange.heard
+        willing = exchange.trusted & self.admitted
+        self.accepted = np.where(heard, offers.made, self.accepted)
+        mutual = willing & self.accepted
+        usable = mutual & self.offered
+        moving = usable & heard
+
+        gaps = exchange.received - links.spread(exchange.values)
+        kept = smaller(self.flows, -offers.flows)
+        cut = moving & self._cut_short(kept, gaps, _NEGLIGIBLE * value_range.width)
+        free = self.hold_down.step(jolted=(self.active > mutual) | cut, wavered=self.mutual > mutual)
+
+        grown = kept + pulls(gaps, links.spread(links.sum(self.offered)), offers.degrees)
+        self.mutual, self.active, self.offered = mutual, usable & free, willing & free
+        moving, active = moving[:, None], self.active[:, None]
+        self.flows = np.where(moving, grown, self.flows) * active
+        self.agreed = np.where(moving, kept, self.agreed) * active
+        return self._values_within(value_range)
+
+    def _cut_short(self, kept: Floats, gaps: Floats, negligible: float) -> Flags | bool:
+        """Where a neighbor takes back over half of a confirmed flow, while the values say that it should not fall."""
+        agreed = self.agreed
+        halving = agreed * (agreed - 2 * kept)
+        if not np.count_nonzero(halving > negligible**2):
+            return False
+        rising_now = (agreed * gaps).sum(axis=1) > 0
+        rising_before = (agreed * (self.flows - agreed)).sum(axis=1) >= -negligible * np.abs(agreed).sum(axis=1)
+        return (halving.sum(axis=1) > negligible**2) & rising_now & rising_before
+
+    def _values_within(self, value_range: ValueRange) -> Floats:
+        """Shrink the flows that would push a value out of range.
+
+        While liars pull at two ends of a fleet, the flows between them grow without bound. Clipping alone would
+        take as long to work them off as they took to build up.
+        """
+        links = self._links
+        values = self.initial + links.sum(self.flows)
+        clipped = value_range.clip(values)
+        if np.count_nonzero(excess := values - clipped):
+            pushing = self.flows * (self.flows * links.spread(excess) > 0)
+            share = np.divide(excess, total := links.sum(pushing), out=np.zeros_like(excess), where=total != 0)
+            self.flows = self.flows - pushing * links.spread(share)
+            self.agreed = smaller(self.agreed, self.flows)
+        return clipped

@@ -1,0 +1,120 @@
+"""The mathematics of `flow`."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from trustmesh.consensus import Exchange, Links, Protocol
+from trustmesh.consensus.settings import ValueRange
+from trustmesh.consensus.updates import Flow, Offers
+from trustmesh.consensus.updates.flow import smaller
+from trustmesh.consensus.updates.hold_down import HoldDown
+
+RANGE = ValueRange(-4, 4)
+seeds = st.integers(0, 2**32)
+finite = st.floats(-1e300, 1e300)
+
+
+class Network:
+    """Honest agents in lockstep, on a random connected graph."""
+
+    def __init__(self, random, size=6):
+        upper = np.triu(random.random((size, size)) < 0.4, 1) | np.eye(size, k=1, dtype=bool)
+        self.adjacency = upper | upper.T
+        self.observer, self.neighbor = self.adjacency.nonzero()
+        self.reverse = np.lexsort((self.observer, self.neighbor))
+        self.links, self.values = Links(self.observer, size), random.uniform(-4, 4, (size, 2))
+        self.flow = Flow(self.links, Protocol(), self.values)
+
+    def step(self, heard=True, trusted=True):
+        flow, flags = self.flow, (np.broadcast_to(flag, len(self.links)) for flag in (heard, trusted))
+        offers = Offers(
+            flow.offered[self.reverse], flow.flows[self.reverse], self.links.sum(flow.offered)[self.neighbor]
+        )
+        self.values = flow.step(Exchange(0, self.values, self.values[self.neighbor], *flags, None), offers, RANGE)
+
+
+@given(finite, finite)
+def test_smaller_is_0_for_opposite_signs_and_otherwise_the_one_nearer_to_0(a, b):
+    assert smaller(np.array(a), np.array(b)) == (0 if (a > 0) != (b > 0) else min(a, b, key=abs))
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_in_lockstep_it_is_metropolis_averaging(seed):
+    network = Network(np.random.default_rng(seed))
+    degrees = network.adjacency.sum(axis=1)
+    weights = network.adjacency / (1 + np.maximum.outer(degrees, degrees))
+    network.step()  # The offers go out.
+    for _ in range(20):
+        expected = (weights + np.diag(1 - weights.sum(axis=1))) @ network.values
+        network.step()
+        assert network.values == pytest.approx(expected, abs=1e-12)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_any_flows_at_all_heal_to_the_plain_mean_and_quickly(seed):
+    random = np.random.default_rng(seed)
+    network = Network(random)
+    network.step()
+    wound_up = random.normal(size=network.flow.flows.shape) * 1e4
+    network.flow.flows = wound_up - wound_up[network.reverse] + random.normal(size=wound_up.shape)
+    for round in range(700):
+        network.step(heard=random.random(len(network.links)) < (0.6 if round < 50 else 1))
+    assert np.abs(network.values - network.flow.initial.mean(axis=0)).max() < 1e-8
+
+
+class Victim:
+    """One agent with an input of 0, and one neighbor."""
+
+    def __init__(self):
+        self.values = np.zeros((1, 1))
+        self.flow = Flow(Links.of_one_agent(1), Protocol(), self.values)
+
+    def hear(self, value, made, claim, degree, heard=True, trusted=True):
+        exchange = Exchange(0, self.values, np.array([[value]]), np.array([heard]), np.array([trusted]), None)
+        self.values = self.flow.step(exchange, Offers(np.array([made]), np.array([[claim]]), np.array([degree])), RANGE)
+        return self.values.item()
+
+
+mostly = st.integers(0, 9).map(bool)
+claims = st.tuples(mostly, finite | st.floats(-5, 5), st.integers(0, 50), mostly)
+
+
+@given(st.lists(st.tuples(st.floats(-4, 4), claims), min_size=10, max_size=40))
+def test_a_peers_influence_is_at_most_half_the_gaps_that_were_heard_and_is_gone_with_its_trust(messages):
+    victim, value = Victim(), 0.0
+    for sent, (made, claim, degree, heard) in messages:
+        before, value = value, victim.hear(sent, made, claim, degree, heard)
+        assert abs(value) <= abs(before) + heard * abs(sent - before) / 2 + 1e-12
+    assert victim.hear(4, True, -9, 1, trusted=False) == 0
+
+
+@given(st.lists(claims, min_size=10, max_size=40))
+def test_an_echo_moves_nothing_whatever_else_it_claims_or_omits(messages):
+    victim = Victim()
+    assert {victim.hear(0.0, *message) for message in messages} == {0}
+
+
+def rests_after(jolt_every, count):
+    hold_down, rests = HoldDown(1), []
+    for _ in range(count):
+        for _ in range(jolt_every + int(hold_down.rounds_left[0])):
+            hold_down.step(jolted=np.array([False]), wavered=np.array([False]))
+        hold_down.step(jolted=np.array([True]), wavered=np.array([True]))
+        rests.append(hold_down.rounds_left[0])
+    return rests
+
+
+def test_three_jolts_are_free_and_then_the_rest_doubles_unless_they_are_rare():
+    assert rests_after(5, 7) == [0, 0, 0, 32, 64, 128, 256]
+    assert rests_after(1000, 6) == [0] * 6
+
+
+def test_wavering_starts_a_rest_over():
+    hold_down, yes, no = HoldDown(1), np.array([True]), np.array([False])
+    for _ in range(4):
+        hold_down.step(jolted=yes, wavered=yes)
+    assert not any(hold_down.step(jolted=no, wavered=np.array([round % 20 == 0])) for round in range(200))
