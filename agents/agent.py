@@ -9,13 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from ..broker.messages import RoundRecord
 from ..common.errors import InputError
 from ..common.files import file_in
 from ..common.validation import validate
 from .config import AgentConfig, load_config
-from .field import FieldNode, Sensor
-from .testbed import TestbedNode
+from .driver import Driver
+from .sensor import Sensor
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,8 @@ class Agent:
             async for round in agent:
                 steer(round.value)
 
-    `value` replaces the config's initial value, unless the agent resumes from a saved state. `sensor` is
-    called for every value that arrives; without one, scores are expected on the agent's scores topic.
+    `value` replaces the config's; except under `flow`, a saved state outranks it. `sensor` is called for the
+    values that arrive; without one, scores are expected on the agent's scores topic.
     """
 
     def __init__(
@@ -55,38 +54,36 @@ class Agent:
             config = load_config(AgentConfig, file_in(Path(config), "agent.toml"), changes)
         if config.mode == "testbed" and sensor:
             raise InputError('a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.')
-        self._node = FieldNode(config, sensor) if config.mode == "field" else TestbedNode(config)
-        self._node.listeners.append(self._announce)
-        self._task: asyncio.Task[None] | None = None
         self._changed = asyncio.Event()
+        self._driver = Driver(config, sensor, self._changed.set)
+        self._machine = self._driver.machine
+        self._task: asyncio.Task[None] | None = None
 
     @property
     def name(self) -> str:
-        return self._node.config.name
+        return self._machine.config.name
 
     @property
     def value(self) -> list[float]:
         """The current value, one number for each dimension."""
-        core = self._node.core
-        return list(core.sent.value) if core.malicious else core.observers.values[0].tolist()
+        return self._machine.participant.value
 
     @property
     def trusted(self) -> frozenset[str]:
         """The neighbors trusted in the last finished round."""
-        flags = zip(self._node.config.neighbors, self._node.core.observers.trusted, strict=True)
-        return frozenset(name for name, trusted in flags if trusted)
+        return frozenset(self._machine.participant.trusted)
 
     @property
     def connected(self) -> bool:
-        return self._node.client.connected
+        return self._driver.transport.connected
 
     async def start(self) -> None:
         """Connect and begin. This waits for a broker that is not up yet, and raises `BrokerError` if refused."""
         if self._task:
             raise RuntimeError("an agent starts once; make a new one to start again")
-        await self._node.connect()
-        self._task = asyncio.create_task(self._node.run())
-        self._task.add_done_callback(self._announce)
+        await self._driver.connect()
+        self._task = asyncio.create_task(self._driver.run())
+        self._task.add_done_callback(lambda task: self._changed.set())
         await asyncio.sleep(0)  # A task that is canceled before its first step would skip its clean-up.
 
     async def stop(self) -> None:
@@ -108,16 +105,13 @@ class Agent:
         """Each round as it ends. A slow reader skips to the latest, and never holds the agent up."""
         if self._task is None:
             raise RuntimeError("start the agent first, as in `async with Agent(...) as agent`")
-        core = self._node.core
-        seen = core.round
-        while core.round != seen or not self._task.done():
-            if core.round == seen:
+        participant = self._machine.participant
+        seen = participant.round
+        while participant.round != seen or not self._task.done():
+            if participant.round == seen:
                 self._changed.clear()
                 await self._changed.wait()
             else:
-                seen = core.round
-                yield Round(seen - 1, self.value, self.trusted, self._node.note)
+                seen = participant.round
+                yield Round(seen - 1, self.value, self.trusted, self._machine.trouble)
         await self.stop()
-
-    def _announce(self, cause: RoundRecord | asyncio.Task[None]) -> None:
-        self._changed.set()

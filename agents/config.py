@@ -15,7 +15,8 @@ from ..common.files import read_toml
 from ..common.validation import parse_value, readable_up_to, validate, with_key
 from ..consensus import Protocol, Sample
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange
-from ..consensus.updates import find_update
+from ..consensus.updates import find_update, uses_flows
+from .timing import longest_wait
 
 FORMAT_VERSION = 1
 MAX_NEIGHBORS = 2000
@@ -58,7 +59,11 @@ class AgentConfig(ConfigFile):
         default=1.0, ge=0.01, le=3600, description="Seconds to wait for a silent neighbor; at least two periods."
     )
     rounds: int | None = Field(default=None, ge=1, description="Stop after this many rounds. Default: never.")
-    state_file: str | None = Field(default=None, description="Where to save each round, to resume after a restart.")
+    state_file: str | None = Field(default=None, description="Where to save its state, to resume after a restart.")
+    sensor_errors: Literal["stop", "skip"] = Field(
+        default="stop",
+        description="An exception in a sensor callback ends the agent (`stop`), or costs a score (`skip`).",
+    )
     allow_injection: bool = Field(default=False, description="In the field: obey orders to attack or to fail.")
     protocol: Protocol = Protocol()
 
@@ -71,7 +76,7 @@ class AgentConfig(ConfigFile):
             raise ValueError("neighbors should hold neither the agent itself nor any name twice")
         if self.mode == "field" and not self.period:
             raise ValueError("in field mode, period should be above 0")
-        if self.mode == "field" and self._largest_message() > Value.max_bytes:
+        if (self.mode == "field" or uses_flows(protocol.update)) and self._largest_message() > Value.max_bytes:
             raise ValueError(
                 f"{len(self.neighbors)} neighbors and {len(self.value)} dimensions could make a message of more than "
                 f"{Value.max_bytes // 1024} KiB. Use fewer of either"
@@ -88,9 +93,20 @@ class AgentConfig(ConfigFile):
     def range(self) -> ValueRange:
         return ValueRange(self.low, self.high)
 
+    @property
+    def longest_wait(self) -> float:
+        return longest_wait(self.deadline, self.period)
+
+    @property
+    def sensor_limit(self) -> float:
+        """A sensor that takes more seconds than this is slow. Neighbors in lockstep put up with no more."""
+        return self.period + self.longest_wait / 8
+
     def _largest_message(self) -> int:
-        """In bytes, with an offset for every neighbor."""
+        """In bytes, with an offset or a flow for every neighbor."""
         vector = _BYTES_PER_NUMBER * len(self.value)
+        if uses_flows(self.protocol.update):
+            return 300 + vector + sum(len(json.dumps(name)) + 4 + vector for name in self.neighbors)
         sums = vector if find_update(self.protocol.update).uses_sums else 0
         return 100 + vector + sums + sum(len(json.dumps(name)) + 50 + sums for name in self.neighbors)
 

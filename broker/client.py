@@ -8,8 +8,8 @@ import asyncio
 import logging
 import random
 import ssl
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from paho.mqtt import client as paho
@@ -20,8 +20,7 @@ from .errors import BrokerError, Refused
 from .messages import Message
 from .stream import Stream, publish_packet
 from .topics import Topics
-
-Handler = Callable[[bytes], None]
+from .transport import Handler
 
 _KEEPALIVE_SECONDS = 10
 _STEP_SECONDS = 10
@@ -39,6 +38,7 @@ class Client:
     """Calls `handlers[topic]` with each payload, on the event loop, so nothing queues up inside the process.
 
     `identity` is the client's role and name. `filters` replaces the handlers' own topics as subscriptions.
+    Retained messages on the `live_only` topics are ignored.
     """
 
     def __init__(
@@ -48,9 +48,10 @@ class Client:
         handlers: Mapping[str, Handler],
         *,
         filters: Iterable[str] | None = None,
+        live_only: Collection[str] = (),
         will: tuple[str, Message] | None = None,
         retain_will: bool = False,
-        on_connect: Callable[[], None] = lambda: None,
+        on_connection: Callable[[bool], None] = lambda connected: None,
     ) -> None:
         self._endpoint = endpoint
         self._identity = identity
@@ -59,7 +60,8 @@ class Client:
         self._filters = [*(handlers if filters is None else filters), self._echo]
         self._will = will
         self._retain_will = retain_will
-        self._on_connect = on_connect
+        self._live_only = {topic.encode() for topic in live_only}
+        self._on_connection = on_connection
         self._log = logging.getLogger("trustmesh").getChild(identity)
         self._paho: _Paho | None = None
         self._reconnecting: asyncio.Task[None] | None = None
@@ -95,24 +97,13 @@ class Client:
         if self._paho:
             self._paho.stream.flush()
 
-    @contextmanager
-    def dozing(self, awaited_bytes: Callable[[], int]) -> Iterator[None]:
+    def doze(self, awaited_bytes: Callable[[], int]) -> None:
         """Wake up for a batch of messages rather than for each. A wake-up costs far more than a message does.
 
-        `awaited_bytes` is asked again after every read. If it overestimates, messages wait for the block to end.
+        `awaited_bytes` is asked now, and again after every read.
         """
-        assert self._paho
-        stream = self._paho.stream
-        stream.doze(awaited_bytes)
-        try:
-            yield
-        finally:
-            stream.doze(None)
-
-    @property
-    def received_at(self) -> float:
-        """When the broker last sent anything, on the event loop's clock."""
-        return self._paho.stream.received_at if self._paho else 0.0
+        if self._paho:
+            self._paho.stream.doze(awaited_bytes)
 
     async def _stay_connected(self) -> None:
         while True:
@@ -121,6 +112,7 @@ class Client:
                 if self._paho.loop_misc():  # A ping went unanswered: the broker is paused or out of reach.
                     self._paho.stream.abort()
             self.connected = False
+            self._on_connection(False)
             self._log.warning("lost the broker at %s; reconnecting", self._endpoint.url)
             await self._connect_with_backoff(give_up_on=())
             self._log.warning("reconnected")
@@ -162,7 +154,7 @@ class Client:
             mqtt.stream.abort()
             raise
         self._paho, self.connected = mqtt, True
-        self._on_connect()
+        self._on_connection(True)
 
     async def _log_in(self, mqtt: _Paho) -> None:
         endpoint, answers = self._endpoint, asyncio.Queue[Any]()
@@ -198,8 +190,8 @@ class Client:
             f"{self._identity} in mesh {self._endpoint.mesh!r}. Check the name, the mesh and the broker's ACL."
         )
 
-    def _dispatch(self, topic: bytes, payload: bytes) -> None:
-        if handler := self._handlers.get(topic):
+    def _dispatch(self, topic: bytes, payload: bytes, retained: bool) -> None:
+        if (handler := self._handlers.get(topic)) and not (retained and topic in self._live_only):
             handler(payload)
 
 

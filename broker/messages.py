@@ -6,11 +6,20 @@ only the topic can be trusted to name it.
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from .errors import BadMessage
 
 MAX_PACKET_BYTES = 2**20
+MAX_NOTE = 200
 
 Round = Annotated[int, Field(ge=0, le=2**53)]
 Vector = Annotated[list[float], Field(min_length=1, max_length=256)]
@@ -48,6 +57,16 @@ class Offset(_Part):
     sum: Vector | None = Field(default=None, description="Subtracted from the neighbor's `sum`.")
 
 
+class SharedSettings(_Part):
+    """The settings that neighbors compare."""
+
+    update: str = Field(description="`protocol.update`.")
+    low: float = Field(description="The lower end of the range.")
+    high: float = Field(description="Its upper end.")
+    period: float = Field(gt=0, description="Seconds between the sender's rounds.")
+    kappa: float | None = Field(default=None, description="`protocol.kappa`, under `refund`.")
+
+
 class Value(Message):
     """An agent's value in one round, for all its neighbors. It is repeated while the agent waits."""
 
@@ -61,6 +80,13 @@ class Value(Message):
     offsets: dict[str, Offset] | None = Field(
         default=None, description="In field mode, for each neighbor whose rounds are counted differently."
     )
+    flows: dict[str, Vector] | None = Field(
+        default=None, description="Under `flow`: the sender's flow for each neighbor that it trusts now."
+    )
+    boot: int | None = Field(
+        default=None, description="Under `flow` in the field: a number that is new at each start of the sender."
+    )
+    settings: SharedSettings | None = Field(default=None, description="In field mode: see below.")
 
 
 class Scores(Message):
@@ -73,6 +99,22 @@ class Scores(Message):
         default=None, description="The `round` of the values that were scored. Default: the receiver's current one."
     )
 
+    @field_validator("round", mode="wrap")
+    @classmethod
+    def _any_round(cls, round: object, check: ValidatorFunctionWrapHandler) -> int | None:
+        """A sensor copies this from the sender, who must not get rid of a score by sending nonsense."""
+        try:
+            return check(round)
+        except ValidationError:
+            return -1
+
+
+class LinkStatus(_Part):
+    """What an agent makes of one neighbor."""
+
+    state: str = Field(description="One of the [link states](field.md#what-an-agent-says).")
+    reason: str | None = Field(default=None, description="The same in words, unless all is well.")
+
 
 class Status(Message):
     """How an agent or the trust service is doing, at every change and as a heartbeat."""
@@ -82,11 +124,17 @@ class Status(Message):
     )
     round: Round = Field(default=0, description="The round it is in.")
     revision: int = Field(default=0, description="The last `Control` it obeyed.")
-    note: str | None = Field(default=None, max_length=200, description="Why it is not moving toward agreement.")
+    note: str | None = Field(default=None, max_length=MAX_NOTE, description="Why it is not moving toward agreement.")
     isolated: bool = Field(default=False, description="No neighbor answers.")
     timeouts: dict[str, int] = Field(default={}, description="By neighbor: how often it gave up waiting.")
     violations: dict[str, dict[str, int]] = Field(
         default={}, description="By neighbor, then by kind: how many messages it refused."
+    )
+    value: Vector | None = Field(default=None, description="An agent's value.")
+    input: Vector | None = Field(default=None, description="Its own share in that: its input, or initial value.")
+    links: dict[str, LinkStatus] | None = Field(default=None, description="By neighbor: see below.")
+    notices: list[str] | None = Field(
+        default=None, description="What it found when it started, such as a damaged state."
     )
 
 
@@ -129,10 +177,10 @@ class RoundRecord(BaseModel):
     value: Vector = Field(description="What it sent.")
     malicious: bool = Field(description="Its role in this round.")
     attacking: bool = Field(description="Whether it lied.")
-    scores: list[float | None] = Field(default=[], description="The scores it had; null where missing.")
-    trusted: list[bool] = Field(default=[], description="Whom it trusted.")
-    evidence: list[float | None] = Field(default=[], description="The detector's evidence against each.")
-    threshold: list[float | None] = Field(default=[], description="What that evidence may not exceed.")
+    scores: list[float | None] = Field(default_factory=list, description="The scores it had; null where missing.")
+    trusted: list[bool] = Field(default_factory=list, description="Whom it trusted.")
+    evidence: list[float | None] = Field(default_factory=list, description="The detector's evidence against each.")
+    threshold: list[float | None] = Field(default_factory=list, description="What that evidence may not exceed.")
 
 
 class Report(Message):

@@ -14,6 +14,9 @@ from typing import cast
 
 from .messages import MAX_PACKET_BYTES
 
+OnMessage = Callable[[bytes, bytes, bool], None]
+"""Takes a topic, a payload, and whether the broker had it retained."""
+
 _PLAIN_PUBLISH = (0x30, 0x31)  # QoS 0, without and with the retain flag.
 _MAX_UNSENT_BYTES = 16 * MAX_PACKET_BYTES
 _LINUX = sys.platform == "linux"
@@ -30,7 +33,7 @@ def publish_packet(topic: bytes, payload: bytes, retain: bool = False) -> bytes:
 class PacketSplitter:
     """Bytes in, packets out, with no I/O and at most one packet's worth of memory."""
 
-    def __init__(self, on_message: Callable[[bytes, bytes], None], on_packet: Callable[[bytes], None]) -> None:
+    def __init__(self, on_message: OnMessage, on_packet: Callable[[bytes], None]) -> None:
         self._on_message = on_message
         self._on_packet = on_packet
         self._unfinished = b""
@@ -54,7 +57,7 @@ class PacketSplitter:
                 pass
             elif data[start] in _PLAIN_PUBLISH:
                 payload = body + 2 + int.from_bytes(data[body : body + 2])
-                self._on_message(data[body + 2 : payload], data[payload:end])
+                self._on_message(data[body + 2 : payload], data[payload:end], data[start] == _PLAIN_PUBLISH[True])
             else:
                 self._on_packet(data[start:end])
             start = end
@@ -71,10 +74,17 @@ def _long_length(data: bytes, at: int) -> tuple[int, int]:
     return len(data) + 1, 0
 
 
+class _BorrowedSocket(socket.socket):
+    """For setting options on a transport's socket, which under uvloop would build a new object for every call."""
+
+    def __del__(self) -> None:
+        self.detach()
+
+
 class Stream(asyncio.Protocol):
     """One connection: a protocol to asyncio, and a non-blocking socket to paho."""
 
-    def __init__(self, on_message: Callable[[bytes, bytes], None], read_packet: Callable[[], object]) -> None:
+    def __init__(self, on_message: OnMessage, read_packet: Callable[[], object]) -> None:
         self._loop = asyncio.get_running_loop()
         self._splitter = PacketSplitter(on_message, self._pass_to_paho)
         self._read_packet = read_packet
@@ -82,16 +92,15 @@ class Stream(asyncio.Protocol):
         self._outgoing: list[bytes] = []
         self._awaited_bytes: Callable[[], int] | None = None
         self._low_water = 1
-        self.received_at = self._loop.time()
         self.closed: asyncio.Future[None] = self._loop.create_future()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._socket = transport.get_extra_info("socket")
+        self._socket = _BorrowedSocket(fileno=transport.get_extra_info("socket").fileno())
+        self._socket.setblocking(False)  # A default timeout would have changed that.
         self._can_doze = _LINUX and not transport.get_extra_info("sslcontext")
 
     def data_received(self, data: bytes) -> None:
-        self.received_at = self._loop.time()
         self._splitter.feed(data)
         self.doze(self._awaited_bytes)
 

@@ -78,3 +78,9 @@ def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> No
     finally:
         os.close(file)
     os.replace(draft, path)  # noqa: PTH105
+    if durable and os.name == "posix":  # The new name is part of the folder, and is lost unless that is synced too.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

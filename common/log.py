@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Callable
 
 
 def part_log(user: str) -> logging.Logger:
@@ -17,11 +18,11 @@ def log_to_stderr() -> None:
 class RateLimitedLog:
     """Counts every warning, and logs only the 1st, 10th, 100th, ... of its kind."""
 
-    def __init__(self, log: logging.Logger) -> None:
-        self._log = log
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self._write = write
         self._counts = Counter[str]()
 
     def add(self, what: str, why: object) -> None:
         self._counts[what] += 1
         if str(self._counts[what]).rstrip("0") == "1":
-            self._log.warning("%s (number %d): %s", what, self._counts[what], why)
+            self._write(f"{what} (number {self._counts[what]}): {why}")

@@ -1,4 +1,7 @@
-"""One robot's program: python robot.py agent.toml 1.5"""
+"""One robot's program: python robot.py agent.toml 1.5
+
+For a config with the `flow` update: trustmesh deploy fleet --set network.malicious=0 --field
+"""
 
 import asyncio
 import contextlib

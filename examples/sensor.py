@@ -21,7 +21,9 @@ latest: dict[str, bytes] = {}
 
 def score(client: Client, userdata: None, message: MQTTMessage) -> None:
     neighbor = unquote(message.topic.rpartition("/")[2])
-    if neighbor == agent or latest.get(neighbor) == message.payload:  # A waiting agent repeats itself.
+    if (
+        message.retain or neighbor == agent or latest.get(neighbor) == message.payload
+    ):  # A waiting agent repeats itself.
         return
     latest[neighbor] = message.payload
     reading = random.uniform(0.0, 0.6) if neighbor in suspects else random.uniform(0.4, 1.0)

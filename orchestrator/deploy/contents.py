@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from ...agents.config import FORMAT_VERSION, AgentConfig
+from ...agents.config import FORMAT_VERSION
 from ...broker import Endpoint
 from ...broker.mosquitto import mosquitto_files
 from ...broker.tls import issue_certificates
@@ -56,10 +56,10 @@ def plan_deployment(experiment: Experiment, address: BrokerAddress, *, field: bo
     for name, text in mosquitto_files(accounts, address.bind, address.port, options).items():
         folders[BROKER_PART.user][name] = text.encode()
 
-    for config in agent_configs(experiment, logins.__getitem__):
+    for config in agent_configs(experiment, logins.__getitem__, field=field):
         keys = config.model_dump(exclude_none=True, exclude={"broker"}) | {"state_file": "state.json"}
         own = folders[agent_user(config.name)] = {}
-        own["agent.toml"] = _config_file(config.broker, _for_the_field(keys, experiment) if field else keys)
+        own["agent.toml"] = _config_file(config.broker, keys)
         if field:
             own["sensor.toml"] = _config_file(logins[sensor_user(config.name)])
     if not field:
@@ -86,15 +86,6 @@ def scenario_files(experiment: Experiment) -> Files:
     with tempfile.TemporaryDirectory() as scratch:
         save_scenario(experiment.portable, folder := Path(scratch))
         return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def _for_the_field(keys: dict[str, Any], experiment: Experiment) -> dict[str, Any]:
-    timing, defaults = experiment.scenario.timing, AgentConfig.model_fields
-    return {key: value for key, value in keys.items() if key != "rounds"} | {
-        "mode": "field",
-        "period": timing.period or defaults["period"].default,
-        "deadline": timing.deadline or defaults["deadline"].default,
-    }
 
 
 def _config_file(login: Endpoint, keys: dict[str, Any] | None = None) -> bytes:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ...agents.faults import LinkFaults
 from ...broker.client import Client
 from ...broker.messages import Control, Injection
 from ...broker.topics import Topics
 from ...consensus import Attack
 from ...consensus.draws import derive_key
+from ...consensus.link_faults import LinkFaults
 from ..scenario import Experiment
 
 

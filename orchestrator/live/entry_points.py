@@ -8,7 +8,7 @@ from contextlib import suppress
 import uvloop
 
 from ...agents.config import AgentConfig
-from ...agents.testbed import TestbedNode
+from ...agents.driver import Driver
 from ...broker import Endpoint
 from ..scenario import load_scenario, prepare
 from .trust_service import TrustService
@@ -18,9 +18,9 @@ def run_agents(*configs: str) -> None:
     """One agent, or many on one event loop, each still with its own connection and state."""
 
     async def play(config: str) -> None:
-        node = TestbedNode(AgentConfig.model_validate_json(config))
-        await node.connect()
-        await node.run()
+        driver = Driver(AgentConfig.model_validate_json(config))
+        await driver.connect()
+        await driver.run()
 
     async def play_all() -> None:
         await asyncio.gather(*map(play, configs))

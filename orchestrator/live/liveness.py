@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.node import heartbeat_seconds
+from ...agents.timing import heartbeat_seconds, longest_wait
 from ...broker.messages import Status
 from ...consensus.arrays import Flags, Indices
 from ..scenario import Experiment
@@ -21,7 +21,7 @@ class Liveness:
         self._expected = np.array([name in linked for name in names])
         self._hostile = experiment.network.malicious
         self._beat = heartbeat_seconds(experiment.deadline)
-        self._patience = max(experiment.deadline, 2 * experiment.scenario.timing.period) + 3
+        self._patience = longest_wait(experiment.deadline, experiment.scenario.timing.period) + 3
         self._statuses: dict[int, Status] = {}
         self._online, self._isolated = np.zeros((2, len(names)), dtype=np.bool_)
         self._alive_at, self._reported_at = np.zeros((2, len(names)))

@@ -1,6 +1,7 @@
 """What each agent of an experiment is told: its own part, and nothing about the rest."""
 
 from collections.abc import Callable
+from typing import Any
 
 from ...agents.config import MAX_NEIGHBORS, AgentConfig
 from ...broker import Endpoint
@@ -34,10 +35,18 @@ def experiment_accounts(experiment: Experiment, mesh: str, *, sensors: bool = Fa
     return open_accounts(mesh, linked_agents(experiment), sensors=sensors)
 
 
-def agent_configs(experiment: Experiment, endpoint_of: Callable[[str], Endpoint]) -> list[AgentConfig]:
-    """Testbed configs, without state files. `endpoint_of` gives the login for a user name."""
+def agent_configs(
+    experiment: Experiment, endpoint_of: Callable[[str], Endpoint], *, field: bool = False
+) -> list[AgentConfig]:
+    """Configs without state files. `endpoint_of` gives the login for a user name."""
     scenario, numbers = experiment.scenario, experiment.network.numbers
     initial, (low, high) = experiment.initial_values(range(1))[0], scenario.values.range
+    pacing: dict[str, Any]
+    if field:
+        pacing = {key: seconds for key, seconds in scenario.timing if seconds} | {"sensor_errors": "skip"}
+    else:
+        pacing = {"mode": "testbed", "period": scenario.timing.period, "deadline": experiment.deadline}
+        pacing["rounds"] = scenario.rounds
     return [
         AgentConfig(
             name=name,
@@ -45,12 +54,9 @@ def agent_configs(experiment: Experiment, endpoint_of: Callable[[str], Endpoint]
             value=initial[numbers[name]].tolist(),
             low=low,
             high=high,
-            mode="testbed",
-            period=scenario.timing.period,
-            deadline=experiment.deadline,
-            rounds=scenario.rounds,
             protocol=experiment.protocol,
             broker=endpoint_of(agent_user(name)),
+            **pacing,
         )
         for name, neighbors in linked_agents(experiment).items()
     ]

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ...broker.client import Client, Handler
+from ...broker.client import Client
 from ...broker.errors import BadMessage
 from ...broker.messages import Reply, Report, Request, Status
 from ...broker.topics import ORCHESTRATOR, Topics
+from ...broker.transport import Handler
 from ...common.errors import InputError
 from ...common.log import RateLimitedLog, part_log
 from ...common.validation import validate
@@ -58,7 +59,7 @@ class RunLoop:
         self._collector = Collector(experiment)
         self._liveness = Liveness(experiment)
         self._totals = MetricTotals(experiment.scenario.rounds, 1)
-        self._warnings = RateLimitedLog(part_log(ORCHESTRATOR))
+        self._warnings = RateLimitedLog(part_log(ORCHESTRATOR).warning)
         self._schedule = deque(sorted(experiment.scenario.faults.events, key=lambda event: event.round))
         self._requests = deque[Request](maxlen=_MAX_REQUESTS)
         self._overdue = Counter[int]()

@@ -22,7 +22,7 @@ class TrustService:
         names = experiment.network.names
         self._scores_topics = [topics.scores(name) for name in names]
         self._scorer = Scorer(experiment, self._send)
-        self._warnings = RateLimitedLog(part_log(TRUST_SERVICE))
+        self._warnings = RateLimitedLog(part_log(TRUST_SERVICE).warning)
         self._revision = 0
         self._dismissed = asyncio.Event()
         handlers = {topics.transmission(name): partial(self._on_transmission, at) for at, name in enumerate(names)}

@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ...agents.faults import LinkFaults
 from ...common.validation import readable_up_to, validate, with_key
 from ...consensus import Attack, Protocol, Uniform
 from ...consensus.distributions import Distribution
+from ...consensus.link_faults import LinkFaults
 from ...consensus.settings import MAX_DIMENSIONS, Probability, Settings, ValueRange
 from ..inputs import GraphFormat
 from ..network import MAX_AGENTS

@@ -1,4 +1,4 @@
-"""Decides which neighbors are worth waiting for. No I/O, and the caller brings the clock.
+"""Decides which neighbors are worth waiting for.
 
 A deadline alone would let a dead neighbor cost one in every round, and a staller answer just before it
 for ever. So a neighbor that misses a deadline is not awaited until it speaks again, and all lateness is
@@ -7,7 +7,8 @@ message; a trusted neighbor that does so gets more time, which stops one delay f
 Untrusted neighbors also pay from a shared account, so that they gain nothing by taking turns.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Container, Iterable
 
 # In deadlines:
 _FULL_CREDIT = 6.0
@@ -16,27 +17,27 @@ _STILL_WAITING = 1 / 3  # A neighbor heard this recently is alive.
 
 _UNEXCUSED_PRICE = 3  # A plain staller runs out of credit well before the honest agents it delays.
 _REFILL = 0.02  # The share of all time that one neighbor may waste in the long run.
-_SHARED = -1
+_SHARED = ""  # No neighbor has this name.
 
 
 class Pacer:
-    """Neighbors are numbered as in the agent's config."""
+    """Neighbors that are not `in_touch` at the start are awaited only once they have spoken."""
 
-    def __init__(self, neighbors: int, deadline: float, *, in_touch: bool) -> None:
+    def __init__(self, neighbors: Collection[str], deadline: float, *, in_touch: bool) -> None:
         self.deadline = deadline
-        self.heard_at = [0.0] * neighbors
-        self.timeouts = [0] * neighbors
-        self._credit = [_FULL_CREDIT] * (neighbors + 1)
-        self._silent = set() if in_touch else set(range(neighbors))
-        self._in_debt: set[int] = set()
-        self._resting: set[int] = set()
+        self.timeouts = Counter[str]()
+        self._heard_at = dict.fromkeys(neighbors, 0.0)
+        self._credit = dict.fromkeys([*neighbors, _SHARED], _FULL_CREDIT)
+        self._silent = set() if in_touch else set(neighbors)
+        self._in_debt: set[str] = set()
+        self._resting: set[str] = set()
         self._since = self._charged_until = self._refilled_at = 0.0
 
-    def heard(self, neighbor: int, now: float) -> None:
-        self.heard_at[neighbor] = now
+    def heard(self, neighbor: str, now: float) -> None:
+        self._heard_at[neighbor] = now
         self._silent.discard(neighbor)
 
-    def not_awaited(self, trusted: Sequence[bool], now: float) -> set[int]:
+    def not_awaited(self, trusted: Container[str], now: float) -> set[str]:
         """The neighbors that the next round goes on without."""
         for account in list(self._in_debt):
             self._credit[account] += _REFILL * (now - self._refilled_at) / self.deadline
@@ -47,7 +48,7 @@ class Pacer:
         self._refilled_at = now
         if not self._resting:
             return set(self._silent)
-        return self._silent | {at for at in range(len(trusted)) if self._resting & _accounts(at, trusted)}
+        return self._silent | {name for name in self._heard_at if self._resting & _accounts(name, trusted)}
 
     def start_waiting(self, now: float) -> None:
         self._since, self._charged_until = now, now + _GRACE * self.deadline
@@ -55,7 +56,7 @@ class Pacer:
     def overdue(self, now: float) -> bool:
         return now - self._since >= self.deadline
 
-    def give_up(self, late: Iterable[int], trusted: Sequence[bool], now: float, *, cut_off: bool) -> set[int]:
+    def give_up(self, late: Iterable[str], trusted: Container[str], now: float, *, cut_off: bool) -> set[str]:
         """Charge the `late` neighbors for the time since the last call, and return those to stop waiting for.
 
         While this agent is `cut_off`, hearing nothing from anyone, the silence is not their doing.
@@ -63,20 +64,20 @@ class Pacer:
         # A long gap between calls means that this process was stopped, which is no neighbor's fault either.
         elapsed = 0.0 if cut_off else min(max(now - self._charged_until, 0) / self.deadline, _GRACE)
         self._charged_until = max(now, self._charged_until)
-        quiet = {neighbor: (now - self.heard_at[neighbor]) / self.deadline for neighbor in late}
-        for account in {account for at in quiet for account in _accounts(at, trusted)} if elapsed else ():
-            excused = account != _SHARED and trusted[account] and quiet[account] < _STILL_WAITING
+        quiet = {neighbor: (now - self._heard_at[neighbor]) / self.deadline for neighbor in late}
+        for account in {account for name in quiet for account in _accounts(name, trusted)} if elapsed else ():
+            excused = account in trusted and quiet[account] < _STILL_WAITING
             self._credit[account] -= elapsed * (1 if excused else _UNEXCUSED_PRICE)
             self._in_debt.add(account)
             if self._credit[account] <= 0:
                 self._resting.add(account)
         if self.overdue(now):
             self._silent |= {neighbor for neighbor in quiet if quiet[neighbor] >= 1}
-        abandoned = {at for at in quiet if at in self._silent or self._resting & _accounts(at, trusted)}
-        for neighbor in () if cut_off else abandoned:
-            self.timeouts[neighbor] += 1
+        abandoned = {name for name in quiet if name in self._silent or self._resting & _accounts(name, trusted)}
+        if not cut_off:
+            self.timeouts.update(sorted(abandoned))
         return abandoned
 
 
-def _accounts(neighbor: int, trusted: Sequence[bool]) -> set[int]:
-    return {neighbor} if trusted[neighbor] else {neighbor, _SHARED}
+def _accounts(neighbor: str, trusted: Container[str]) -> set[str]:
+    return {neighbor} if neighbor in trusted else {neighbor, _SHARED}

@@ -8,9 +8,10 @@ opposite, which is all that exact recovery needs.
 
 from typing import Any
 
-from ..broker.messages import Offset, Value
-from ..consensus.settings import ValueRange
-from .peer import Peer
+from ...broker.messages import Offset, Value
+from ..config import AgentConfig
+from .link import Heard
+from .round_inbox import RoundInbox
 
 LEAD = 4
 """Neighbors this many rounds apart wait for each other rather than take an offset."""
@@ -22,23 +23,22 @@ _SUM_SLACK = 16  # A fresh offset may leave the sums as far apart as this many r
 class Alignment:
     """One link's offset, as seen from one end."""
 
-    def __init__(self, own_name: str, peer_name: str, peer: Peer, value_range: ValueRange, uses_sums: bool) -> None:
-        self._own_name = own_name
-        self._chooses = own_name < peer_name
-        self._peer = peer
-        self._middle = (value_range.low + value_range.high) / 2
+    def __init__(self, inbox: RoundInbox, config: AgentConfig, *, uses_sums: bool) -> None:
+        self._inbox = inbox
+        self._chooses = config.name < inbox.link.name
+        self._middle = (config.low + config.high) / 2
         self._uses_sums = uses_sums
         self.offset: Offset | None = None
-        self.last_in_step = 0
+        self._last_in_step = 0
 
-    def translate(self, message: Value, own: Value) -> Value | None:
+    def translate(self, message: Heard, theirs: Offset | None, own: Value) -> Heard | None:
         """`message` in our own count, or None while the link is out of step. `own` is our latest message."""
-        wanted = _negative((message.offsets or {}).get(self._own_name))
+        wanted = _negative(theirs)
         if wanted and len(wanted.sum or []) != (len(own.value) if self._uses_sums else 0):
-            return self._peer.refuse("wrong_dimension", "in its offset")
+            return self._inbox.link.refuse("wrong_dimension", "in its offset")
         if self._chooses:
-            if own.round - self.last_in_step >= _PATIENCE and self._sums_have_begun(message, own):
-                gaps = [theirs - ours for theirs, ours in zip(message.sum or [], own.sum or [], strict=False)]
+            if own.round - self._last_in_step >= _PATIENCE and self._sums_have_begun(message, own):
+                gaps = [total - ours for total, ours in zip(message.sum or [], own.sum or [], strict=False)]
                 self._adopt(Offset.model_construct(rounds=message.round - own.round, sum=gaps or None), own)
                 return None
         elif wanted != self.offset and _in_step(message, wanted, own) and self._sums_have_begun(message, own):
@@ -48,29 +48,38 @@ class Alignment:
         if wanted is None:
             return message
         sums = [total - base for total, base in zip(message.sum or [], wanted.sum or [], strict=False)]
-        return Value.model_construct(round=message.round - wanted.rounds, value=message.value, sum=sums or None)
+        return Heard(message.round - wanted.rounds, message.value, sums or None, None, 0, message.ticket)
+
+    def used_in(self, round: int) -> None:
+        """The neighbor's message for `round` has come.
+
+        One that is two rounds further has stopped waiting for us, and so no longer hears us in time. That lasts if
+        the offsets around a cycle do not add up, and only a new offset mends it.
+        """
+        if not self._inbox.has_passed(round + 2):
+            self._last_in_step = round
 
     def state(self) -> dict[str, Any]:
-        return {"offset": self.offset and self.offset.model_dump(), "last_in_step": self.last_in_step}
+        return {"offset": self.offset and self.offset.model_dump(), "last_in_step": self._last_in_step}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.offset = saved["offset"] and Offset.model_validate(saved["offset"])
-        self.last_in_step = saved["last_in_step"]
+        self._last_in_step = saved["last_in_step"]
 
-    def _sums_have_begun(self, message: Value, own: Value) -> bool:
+    def _sums_have_begun(self, message: Heard, own: Value) -> bool:
         """An offset between a growing sum and one still in its observation window would be stale at once."""
         return not self._uses_sums or (message.sum is not None and own.sum is not None)
 
     def _adopt(self, offset: Offset | None, own: Value) -> None:
-        self.offset, self.last_in_step = offset, own.round
+        self.offset, self._last_in_step = offset, own.round
         earlier = [total - _SUM_SLACK * self._middle for total in own.sum or own.value]
-        self._peer.start_over(own.round - _SUM_SLACK, earlier)
+        self._inbox.start_over(own.round - _SUM_SLACK, earlier)
 
 
 def _negative(offset: Offset | None) -> Offset | None:
     return offset and Offset(rounds=-offset.rounds, sum=offset.sum and [-base for base in offset.sum])
 
 
-def _in_step(message: Value, offset: Offset | None, own: Value) -> bool:
+def _in_step(message: Heard, offset: Offset | None, own: Value) -> bool:
     # Wider behind than ahead, so that whoever is heard as ahead is sure to wait.
     return -LEAD - 2 <= message.round - (offset.rounds if offset else 0) - own.round <= LEAD

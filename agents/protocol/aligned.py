@@ -1,0 +1,86 @@
+"""A field agent in lockstep, as every update but `flow` needs. Each link agrees on how its counts of rounds differ."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ...broker.messages import Value
+from ..config import AgentConfig
+from .alignment import LEAD, Alignment
+from .field import FieldMachine
+from .link import Heard, Link
+from .lockstep import LockstepMachine, Stage
+
+
+class AlignedMachine(FieldMachine, LockstepMachine):
+    _LEAD = LEAD
+
+    def __init__(self, config: AgentConfig, *, asks_sensor: bool) -> None:
+        super().__init__(config, asks_sensor=asks_sensor)
+        uses_sums = self.participant.sums.first_round is not None
+        self._alignments = {
+            name: Alignment(inbox, config, uses_sums=uses_sums) for name, inbox in self._inboxes.items()
+        }
+        self._asked_at: dict[str, float] = {}
+        """By neighbor: since when this round's value has been waiting for its score."""
+
+    def _message(self) -> Value:
+        offsets = {name: alignment.offset for name, alignment in self._alignments.items() if alignment.offset}
+        return self._compose(offsets=offsets or None)
+
+    def _send(self, now: float, *, again: bool) -> None:
+        super()._send(now, again=again)
+        if not again:
+            self._asked_at = {}
+            for name in self.links:
+                self._ask_about(name, now)
+
+    def _take_value(self, link: Link, payload: bytes, now: float) -> None:
+        heard = None
+        received = self._scores.receive(link, payload, self.participant.round, now)
+        if received and received[0].flows is None:  # An agent under `flow` waits for nobody, so nobody waits for it.
+            message, heard = received
+            heard = self._alignments[link.name].translate(
+                heard, (message.offsets or {}).get(self.config.name), self._sent
+            )
+        self._hold(link.name, heard, now)
+        if self._stage is not Stage.IDLE:
+            self._ask_about(link.name, now)
+
+    def _ask_about(self, neighbor: str, now: float) -> None:
+        heard = self._inboxes[neighbor].peek(self.participant.round)
+        if heard and heard.ticket and neighbor not in self._asked_at:
+            self._asked_at[neighbor] = now
+            self._scores.ask(neighbor, heard.ticket, heard.value, now)
+
+    def _scores_due(self) -> float:
+        """A value gets a period for its score, and a little more if the sensor has needed that and no more."""
+        scores, due = self._scores, -math.inf
+        for name, since in self._asked_at.items():
+            heard, lag = self._inboxes[name].peek(self.participant.round), scores.readings[name].lag
+            if heard and heard.ticket and not heard.ticket.answered and scores.is_worth_awaiting(name, heard):
+                wanted = scores.limit if lag is None else 2 * lag if lag <= scores.limit else 0
+                due = max(due, since + min(max(wanted, self.config.period), scores.limit))
+        return due
+
+    def _scored(self, now: float) -> None:
+        if self._stage is Stage.SCORING:
+            self._wake_at = max(min(self._wake_at, self._scores_due()), now)
+
+    def _conclude(self, messages: dict[str, Heard | None], now: float) -> None:
+        for name, heard in messages.items():
+            if heard:
+                self._alignments[name].used_in(self.participant.round)
+                if not self._scores.vouch_for(name, heard):
+                    messages[name] = None
+                    if (self._scores.readings[name].lag or 0) > self._scores.limit:
+                        self._scores.note_slowness(now)
+        self._end_round([*messages.values()], self._scores.take(now), now)
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"alignments": [alignment.state() for alignment in self._alignments.values()]}
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        super()._restore(state)
+        for alignment, saved in zip(self._alignments.values(), state["alignments"], strict=True):
+            alignment.restore(saved)

@@ -1,0 +1,176 @@
+"""Puts into words what an agent makes of each link, and why it may not be reaching the right value."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import repeat
+
+import numpy as np
+
+from ...broker.messages import LinkStatus
+from .link import Link, LinkState
+from .participant import Participant
+
+_REASONS = {
+    LinkState.BANNED: "it sent a value outside the range",
+    LinkState.EXCLUDED: "its scores are too low",
+    LinkState.SILENT: "no usable message arrives from it",
+    LinkState.UNSCORED: "it has no fresh scores",
+    LinkState.OBSERVING: "it has too few scores yet",
+    LinkState.HELD: "its link keeps breaking, and rests for a while",
+    LinkState.ONE_WAY: "it does not trust this agent",
+}
+_RETURNS = {
+    LinkState.BANNED: "it was pardoned",
+    LinkState.EXCLUDED: "its scores pass again",
+    LinkState.MISMATCHED: "its settings match",
+    LinkState.SILENT: "its messages arrive",
+    LinkState.UNSCORED: "it has fresh scores",
+    LinkState.HELD: "its link has rested",
+    LinkState.ONE_WAY: "it trusts this agent",
+}
+_VERDICTS = {LinkState.BANNED, LinkState.EXCLUDED, LinkState.MISMATCHED, LinkState.HELD}
+_NO_SCORES = "no scores are arriving, so no neighbor can be judged"
+_ALL_WELL = "hears neighbors and scores, and has no other trouble"
+
+# A neighbor can cause this many lines of log at once, and then one more in each minute.
+_LINES, _SECONDS_PER_LINE = 30, 60
+
+
+@dataclass
+class _Record:
+    since: int
+    """The round from which the link has had its state."""
+    announced: LinkState | None = None
+
+
+class Diagnosis:
+    """Every new link passes through a few states on its way. Only those that last, or that are news, are logged."""
+
+    def __init__(self, participant: Participant, links: Mapping[str, Link], log: Callable[[str], None]) -> None:
+        self._participant = participant
+        self._links = links
+        self._log = log
+        self._records: dict[str, _Record] = {}
+        self._quiet_until: dict[str | None, float] = {}
+        self._troubles: list[str] = []
+
+    @property
+    def note(self) -> str | None:
+        return "; ".join(self._troubles) or None
+
+    def link_statuses(self) -> dict[str, LinkStatus]:
+        return {name: LinkStatus(state=link.state.value, reason=_reason(link)) for name, link in self._links.items()}
+
+    def review_links(self, now: float) -> bool:
+        """Call it after each round. Returns whether any link's state has changed."""
+        if self._participant.malicious:  # It judges nobody.
+            return False
+        round, changed = self._participant.round, False
+        for link, state, patience in self._states():
+            record = self._records.get(link.name) or self._records.setdefault(link.name, _Record(round))
+            if state is not link.state:
+                link.state, record.since, changed = state, round, True
+            if state is record.announced or state is LinkState.OBSERVING:
+                continue
+            was_active = record.announced is LinkState.ACTIVE
+            if was_active or state is LinkState.ACTIVE or state in _VERDICTS or round - record.since >= patience:
+                self._announce(link, record, now)
+        return changed
+
+    def review_troubles(self, others: list[str], now: float, *, isolated: bool) -> bool:
+        """Returns whether the note has changed. `others` are the troubles that the links do not show."""
+        troubles = [*self._link_troubles(isolated=isolated), *others]
+        if troubles == self._troubles:
+            return False
+        for line in [trouble for trouble in troubles if trouble not in self._troubles] if troubles else [_ALL_WELL]:
+            self._say(None, line, now)
+        self._troubles = troubles
+        return True
+
+    def _states(self) -> Iterator[tuple[Link, LinkState, float]]:
+        participant, honest = self._participant, self._participant.honest
+        (evidence, threshold), flow = participant.judgment, participant.flow
+        columns = zip(
+            self._links.values(),
+            honest.link_patience.tolist(),
+            honest.trusted.tolist(),
+            (evidence > threshold).tolist(),
+            participant.observing.tolist(),
+            flow.active.tolist() if flow else repeat(True),
+            flow.hold_down.rounds_left.tolist() if flow else repeat(0),
+            strict=False,
+        )
+        for link, patience, trusted, suspect, observing, active, resting in columns:
+            if participant.round - link.spoke_in > patience:
+                link.mismatch = None
+            if link.banned:
+                state = LinkState.BANNED
+            elif suspect:  # At its first score, Algorithm 1 has a threshold of 0 and trusts the best link alone.
+                state = LinkState.OBSERVING if observing and np.min(threshold) <= 0 else LinkState.EXCLUDED
+            elif link.mismatch and (flow or not trusted):
+                state = LinkState.MISMATCHED
+            elif participant.round - link.usable_in > patience:
+                state = LinkState.SILENT
+            elif not trusted:
+                state = LinkState.UNSCORED
+            elif observing:
+                state = LinkState.OBSERVING
+            else:
+                state = LinkState.ACTIVE if active else LinkState.HELD if resting else LinkState.ONE_WAY
+            yield link, state, patience
+
+    def _announce(self, link: Link, record: _Record, now: float) -> None:
+        earlier, record.announced = record.announced, link.state
+        if link.state is not LinkState.ACTIVE:
+            verb = "excluded" if earlier is LinkState.ACTIVE or link.state in _VERDICTS else "is not using"
+            line = f"{verb} {link.name!r}: {_reason(link)}{self._evidence(link)}"
+        elif earlier:
+            line = f"readmitted {link.name!r}: {_RETURNS[earlier]}"
+        else:
+            return
+        self._say(link.name, f"round {self._participant.round - 1}: {line}", now)
+
+    def _evidence(self, link: Link) -> str:
+        if link.state is not LinkState.EXCLUDED:
+            return ""
+        at = list(self._links).index(link.name)
+        evidence, threshold = np.broadcast_arrays(*self._participant.judgment)
+        return f" (evidence {evidence[at]:.3g}, above the threshold of {threshold[at]:.3g})"
+
+    def _link_troubles(self, *, isolated: bool) -> Iterator[str]:
+        honest, links = self._participant.honest, self._links.values()
+        for link in links:
+            if link.mismatch and link.state not in (LinkState.BANNED, LinkState.EXCLUDED):
+                yield f"{link.name!r:.40} {link.mismatch}"
+                break
+        if isolated:
+            yield "on its own: no neighbor answers"
+        elif self._participant.malicious:
+            return
+        elif honest.holding[0]:
+            yield f"holding its value: {_NO_SCORES}"
+        elif not self._participant.flow:  # One end that listens and one that does not shift the result.
+            if unscored := [link.name for link in links if self._has_long_been(link, LinkState.UNSCORED)]:
+                yield f"no fresh scores for {unscored[0]!r:.40}, which may still be listening to this agent"
+        elif not any(link.state in (LinkState.ACTIVE, LinkState.OBSERVING) for link in links):
+            lasting = {link.state for link in links if self._has_long_been(link, link.state)}
+            if LinkState.UNSCORED in lasting and not honest.trusted.any():
+                yield f"standing aside: {_NO_SCORES}"
+            elif all(self._has_long_been(link, link.state) for link in links):
+                yield "standing aside: no link is trusted at both ends"
+
+    def _has_long_been(self, link: Link, state: LinkState) -> bool:
+        return link.state is state and link.name in self._records and self._records[link.name].announced is state
+
+    def _say(self, about: str | None, line: str, now: float) -> None:
+        quiet_until = max(self._quiet_until.get(about, -math.inf), now - _LINES * _SECONDS_PER_LINE)
+        if quiet_until < now:
+            self._quiet_until[about] = quiet_until = quiet_until + _SECONDS_PER_LINE
+            self._log(line if quiet_until < now else f"{line}. Further changes are logged once a minute at most")
+
+
+def _reason(link: Link) -> str | None:
+    if link.mismatch and link.state in (LinkState.MISMATCHED, LinkState.ACTIVE):
+        return f"it {link.mismatch}"
+    return _REASONS.get(link.state)

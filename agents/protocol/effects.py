@@ -1,0 +1,41 @@
+"""What a machine asks its driver to do."""
+
+from typing import NamedTuple
+
+from ...broker.messages import Message
+
+
+class Publish(NamedTuple):
+    topic: str
+    message: Message
+    retain: bool = False
+
+
+class Save(NamedTuple):
+    """Replace the saved state, and tell `Machine.saved` how that went."""
+
+    content: bytes
+    blocking: bool
+    """Whether later effects must wait until it is on disk."""
+
+
+class Sense(NamedTuple):
+    """Ask the sensor about one message. `Machine.receive_reading` must follow, within `timeout` seconds."""
+
+    neighbor: str
+    number: int
+    value: list[float]
+    timeout: float
+
+
+class Log(NamedTuple):
+    """A line for the operator."""
+
+    text: str
+
+
+class RoundEnded(NamedTuple):
+    number: int
+
+
+Effect = Publish | Save | Sense | Log | RoundEnded

@@ -1,0 +1,119 @@
+"""A field agent under `flow`. It plays a round every period with whatever has come in, and waits for nobody."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..config import AgentConfig
+from .effects import Save
+from .field import FieldMachine
+from .link import Heard, Link, LinkState
+from .save_schedule import SaveSchedule
+
+_MAX_PENDING = 256
+
+
+@dataclass
+class _Inbox:
+    boot: int | None = None
+    newest: int = -1
+    period: float = 0
+    pending: deque[Heard] = field(default_factory=lambda: deque(maxlen=_MAX_PENDING))
+    """Messages that are newer than the last one used, oldest first."""
+
+
+class FreeRunningMachine(FieldMachine):
+    def __init__(self, config: AgentConfig, *, boot: int, asks_sensor: bool) -> None:
+        super().__init__(config, asks_sensor=asks_sensor)
+        self._boot = boot
+        self._inboxes = {name: _Inbox() for name in self.links}
+        self._schedule = SaveSchedule()
+        self._set_patience()
+
+    def stop(self, now: float) -> None:
+        super().stop(now)
+        if self.config.state_file and self._phase != "ready":
+            self.effects.append(Save(self._format.encode(self._state()), blocking=False))
+
+    def _begin(self, now: float) -> None:
+        self._enter("running")
+        self._next_round(now)
+
+    def _wake(self, now: float) -> None:
+        if self._control.phase == "pause":
+            self._wake_at = now + self._pause(now)
+            return
+        assert self.participant.flow
+        self.participant.flow.hold_down.excused = not self._connected
+        self._end_round([self._take_newest(name, now) for name in self.links], self._scores.take(now), now)
+        self._next_round(now)
+
+    def _next_round(self, now: float) -> None:
+        if self._has_rounds_left:
+            self.participant.open_round()
+            self._publish_value(self._compose(boot=self._boot))
+            self._wake_at = now + self._pause(now)
+        else:
+            self._enter("done")
+            self._finish()
+
+    def _take_value(self, link: Link, payload: bytes, now: float) -> None:
+        received = self._scores.receive(link, payload, self.participant.round, now)
+        if not received or link.mismatch:
+            return
+        (message, heard), inbox = received, self._inboxes[link.name]
+        if message.boot == inbox.boot and message.round <= inbox.newest:
+            if message.round < inbox.newest:
+                link.refuse("stale", f"round {message.round} after round {inbox.newest}")
+            return
+        inbox.boot, inbox.newest, link.usable_in = message.boot, message.round, self.participant.round
+        inbox.pending.append(heard)
+        if message.settings and message.settings.period != inbox.period:
+            inbox.period = message.settings.period
+            self._set_patience()
+        assert heard.ticket
+        self._scores.ask(link.name, heard.ticket, heard.value, now)
+
+    def _take_newest(self, neighbor: str, now: float) -> Heard | None:
+        """The newest message that may count. Those before it are then of no more use."""
+        pending, newest = self._inboxes[neighbor].pending, None
+        for at in reversed(range(len(pending))):
+            if self._scores.vouch_for(neighbor, pending[at]):
+                for _ in range(at + 1):
+                    newest = pending.popleft()
+                break
+        while pending and (ticket := pending[0].ticket) and now - ticket.since > self._scores.window:
+            pending.popleft()
+        return newest
+
+    def _set_patience(self) -> None:
+        """Patience counts the rounds of the slower end, and lasts a deadline at least."""
+        config = self.config
+        periods = np.array([max(inbox.period, config.period) for inbox in self._inboxes.values()])
+        seconds = np.maximum(config.protocol.patience * periods, config.deadline)
+        self.participant.honest.link_patience = np.ceil(seconds / config.period - 1e-9)
+
+    def _obey(self, now: float) -> None:
+        """Orders take effect with the next round."""
+
+    @property
+    def _isolated(self) -> bool:
+        return all(link.state is LinkState.SILENT for link in self.links.values()) and not self.participant.malicious
+
+    def _troubles(self, now: float) -> list[str]:
+        return super()._troubles(now) + ([] if self._connected else ["the broker is out of reach"])
+
+    def _save(self, now: float) -> None:
+        out = {name for name, link in self.links.items() if link.state in (LinkState.EXCLUDED, LinkState.BANNED)}
+        if self._schedule.is_due(out, now):
+            content = self._format.encode(self._state())
+            self._schedule.record(len(content), out, now)
+            self.effects.append(Save(content, blocking=False))
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        """The input is the config's. Nothing depends on the one that it had before."""
+        super()._restore(state)
+        self.participant.honest.update.initial = np.array([self.config.value])

@@ -1,0 +1,45 @@
+"""The settings that neighbors must have in common. Field agents send theirs with every value."""
+
+from ...broker.messages import SharedSettings, Value
+from ...consensus.updates import find_update
+from ..config import AgentConfig
+
+MAX_PERIOD_RATIO = 100
+"""Under `flow`. Beyond it, the faster agent would look like a flood to the slower one."""
+
+
+def shared_settings(config: AgentConfig) -> SharedSettings | None:
+    """None in a testbed, whose agents all have their settings from one scenario."""
+    if config.mode == "testbed":
+        return None
+    protocol = config.protocol
+    kappa = protocol.kappa if find_update(protocol.update).uses_sums else None
+    return SharedSettings(update=protocol.update, low=config.low, high=config.high, period=config.period, kappa=kappa)
+
+
+def find_mismatch(ours: SharedSettings, dimensions: int, message: Value, slack: float) -> str | None:
+    """The first difference that matters, as it would follow the neighbor's name.
+
+    Agents that wait for each other can have periods that are `slack` seconds apart.
+    """
+    theirs, free_running = message.settings, ours.update == "flow"
+    if theirs and theirs.update != ours.update:
+        return _differs("update", f"{theirs.update!r:.40}", f"{ours.update!r:.40}")
+    if free_running and message.flows is None:
+        return "does not use update = 'flow', as this agent does"
+    if len(message.value) != dimensions:
+        return _differs("dimensions", len(message.value), dimensions)
+    if theirs is None:  # Release 0.1.0 sends none.
+        return None
+    if theirs.low != ours.low or theirs.high != ours.high:
+        return _differs("range", [theirs.low, theirs.high], [ours.low, ours.high])
+    if theirs.kappa != ours.kappa and ours.kappa is not None:
+        return _differs("kappa", theirs.kappa, ours.kappa)
+    far_apart = theirs.period > MAX_PERIOD_RATIO * ours.period or ours.period > MAX_PERIOD_RATIO * theirs.period
+    if far_apart if free_running else abs(theirs.period - ours.period) > slack:
+        return _differs("period", theirs.period, ours.period)
+    return None
+
+
+def _differs(key: str, theirs: object, ours: object) -> str:
+    return f"has {key} = {theirs}, but this agent has {ours}"

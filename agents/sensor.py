@@ -1,0 +1,68 @@
+"""Calls the user's sensor, which may be async or not, slow, stuck or wrong."""
+
+import asyncio
+import inspect
+import time
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from ..consensus.updates import uses_flows
+from .config import AgentConfig
+from .protocol.effects import Sense
+from .threads import in_thread
+
+_Answer = Awaitable[float | None] | float | None
+Sensor = Callable[[str, list[float]], _Answer]
+"""Takes a neighbor's name and the value it sent. Gives a score in [0, 1], or None for no reading."""
+
+_MAX_STUCK_CALLS = 4  # For each neighbor. A thread cannot be stopped, so beyond these it gets no reading.
+
+
+class SensorCaller:
+    """A plain function runs in a thread under `flow`.
+
+    Under the other updates, programs may rely on its running on the event loop. There it moves to a thread only
+    once it has held up the loop for longer than a round can bear.
+    """
+
+    def __init__(self, sensor: Sensor, config: AgentConfig) -> None:
+        self._sensor = sensor
+        self._limit = config.sensor_limit
+        self._is_async = inspect.iscoroutinefunction(sensor)
+        self._threaded = uses_flows(config.protocol.update)
+        self._calls: dict[str, set[object]] = {}
+
+    async def read(self, question: Sense) -> float | None:
+        """None also if the sensor takes too long. Raises what the sensor does."""
+        try:
+            async with asyncio.timeout(question.timeout) as limit:
+                score = await self._call(question.neighbor, list(question.value))
+                if inspect.isawaitable(score):
+                    score = await score
+        except TimeoutError:
+            if limit.expired():  # pyright: ignore[reportPossiblyUnboundVariable]
+                return None
+            raise
+        if score is not None and not 0 <= score <= 1:
+            raise ValueError(
+                f"the sensor scored {question.neighbor!r} as {score!r}; a score lies in [0, 1], or is None"
+            )
+        return None if score is None else float(score)
+
+    async def _call(self, neighbor: str, value: list[float]) -> _Answer:
+        if self._is_async or not self._threaded:
+            started = time.monotonic()
+            score = self._sensor(neighbor, value)
+            self._threaded = time.monotonic() - started > self._limit
+            return score
+        calls = self._calls.setdefault(neighbor, set())
+        if len(calls) >= _MAX_STUCK_CALLS:
+            await asyncio.Event().wait()
+        return await in_thread(partial(self._call_counted, calls, neighbor, value))
+
+    def _call_counted(self, calls: set[object], neighbor: str, value: list[float]) -> _Answer:
+        calls.add(call := object())
+        try:
+            return self._sensor(neighbor, value)
+        finally:
+            calls.discard(call)

@@ -1,0 +1,42 @@
+"""All that an agent needs of a network. `client.Client` provides it over MQTT."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Protocol
+
+from .endpoint import Endpoint
+from .messages import Message
+
+Handler = Callable[[bytes], None]
+
+
+class Transport(Protocol):
+    connected: bool
+
+    async def connect(self) -> None:
+        """Wait for the first connection, and keep one from then on."""
+
+    async def close(self) -> None: ...
+
+    def publish(self, topic: str, message: Message, *, retain: bool = False) -> None:
+        """Queue a message. Without a connection it is dropped."""
+
+    def flush(self) -> None: ...
+
+    def doze(self, awaited_bytes: Callable[[], int]) -> None:
+        """A hint that no handler needs to be called before this many bytes have arrived."""
+
+
+class OpenTransport(Protocol):
+    """`handlers` take each topic's payloads, except retained ones on the `live_only` topics."""
+
+    def __call__(
+        self,
+        endpoint: Endpoint,
+        identity: str,
+        handlers: Mapping[str, Handler],
+        *,
+        live_only: Collection[str],
+        will: tuple[str, Message] | None,
+        retain_will: bool,
+        on_connection: Callable[[bool], None],
+    ) -> Transport: ...
