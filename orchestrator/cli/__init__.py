@@ -20,6 +20,7 @@ from .reproduce import reproduce
 from .run import run
 from .services import agent, broker, orchestrate, trust_service
 from .simulate import simulate
+from .stress import stress
 from .sweep import sweep
 
 app = typer.Typer(
@@ -29,7 +30,7 @@ app = typer.Typer(
 _PANELS = {
     "Run an experiment": [init, run, inject, simulate, report],
     "Research": [reproduce, compare, sweep, bounds, plan],
-    "Deploy": [deploy, broker, agent, trust_service, orchestrate],
+    "Deploy": [stress, deploy, broker, agent, trust_service, orchestrate],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
@@ -48,7 +49,7 @@ def _root(
 ) -> None:
     """Consensus over MQTT that holds when most of the team is malicious.
 
-    Exit status: 0 done; 1 the run failed, or --check and the verdict is not agreed; 2 bad input.
+    Exit status: 0 done; 1 the run or a stress history failed, or --check and the verdict is not agreed; 2 bad input.
     """
 
 

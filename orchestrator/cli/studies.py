@@ -32,11 +32,13 @@ def open_study(scenario: str, changes: list[str] | None) -> tuple[Scenario, Expe
 
 
 @contextmanager
-def counting(total: int | None, *, done: int = 0, advice: str = "") -> Iterator[Callable[[], None]]:
+def counting(
+    total: int | None, *, done: int = 0, advice: str = "", label: str = "simulations"
+) -> Iterator[Callable[[], None]]:
     """Show a progress bar, and yield the function that advances it. Ctrl-C ends the command."""
     try:
         with progress_bar() as bar:
-            task = bar.add_task("simulations", total=total, completed=done, detail="")
+            task = bar.add_task(label, total=total, completed=done, detail="")
             yield lambda: bar.advance(task)
     except KeyboardInterrupt:
         complain(f"interrupted. {advice}".strip())

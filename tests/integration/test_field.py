@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack, ExitStack, aclosing
 from functools import partial
 
 import pytest
-import tomli_w
 
 from support import ROOT
+from support.field import genuine, near, save
 from support.live import mosquitto, until
 from trustmesh.agents import Agent, AgentConfig
 from trustmesh.broker import BrokerError, Endpoint
@@ -28,19 +28,6 @@ HARDENED = {
     "kappa": 3,
 }
 ODD = "Zoë/+#"
-
-
-def genuine(neighbor, value):
-    return 0.8
-
-
-def near(agents, target):
-    return lambda: all(agent.value == pytest.approx([target], abs=1e-6) for agent in agents)
-
-
-def save(config, path):
-    path.write_text(tomli_w.dumps(config.model_dump(exclude_none=True)), encoding="utf-8")
-    return path
 
 
 @pytest.mark.parametrize("update", ["refund", "weighted"])

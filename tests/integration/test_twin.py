@@ -23,6 +23,13 @@ VARIANTS = {
         "values.dimensions": 3,
         "attack": {"schedule": "stationary", "send": "random"},
     },
+    "flow, with lost scores and a compromise": {
+        "protocol": {"update": "flow", "detector": "calibrated"},
+        "faults.score_loss": 0.1,
+        "values.dimensions": 2,
+        "attack": {"schedule": "stationary", "probability": 0.1, "groups": [{"agents": ["1"], "compromised_at": 15}]},
+    },
+    "flow, with a detector that wavers": {"protocol": {"update": "flow", "start": 1}, "attack.schedule": "fading"},
     "wmsr": {"protocol": {"update": "wmsr", "trim": 1}, "attack.send": "oscillate"},
     "groups and a compromise, on biased and correlated links": {
         "protocol.update": "refund",

@@ -1,0 +1,140 @@
+"""What must hold of a fleet: all the time, and once its faults have stopped."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...agents.protocol import Machine
+from ...agents.protocol.link import LinkState
+from ...consensus.nominal import nominal_shares
+from ...consensus.updates import Flow, Refund, find_update
+from ..network import Network
+from .faults import judges_scores
+from .fleet import Fleet
+from .robot import Robot
+
+_TOLERANCE = 1e-6 / 8  # Of the range: 1e-6 in the paper's.
+_MAX_GROWTH = 300  # Entries in one container. An agent's own buffers hold 256 at most.
+
+
+class Problem(NamedTuple):
+    check: str
+    detail: str
+    size: float = np.inf
+    """How far off it is, to tell a fleet that is on its way from one that is stuck."""
+
+
+class Checker:
+    """Make it before any fault is planned, while the configs are still the scenario's."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        config = next(iter(fleet.honest.values())).config
+        self._protocol = config.protocol
+        self._tolerance = _TOLERANCE * config.range.width
+        self._exact = issubclass(find_update(config.protocol.update), (Refund, Flow))
+        self._first_sizes: dict[str, dict[str, int]] = {}
+
+    def breach(self) -> Problem | None:
+        """What is never allowed."""
+        for robot, machine in self._running():
+            if robot.name not in self._first_sizes:
+                self._first_sizes[robot.name] = dict(_sizes(machine, "", set()))
+            if not all(robot.config.low <= number <= robot.config.high for number in machine.participant.value):
+                return Problem("range", f"{robot.name!r} left the range, to {_shown(machine.participant.value)}")
+        return None
+
+    def growth(self) -> Problem | None:
+        for robot, machine in self._running():
+            for path, size in _sizes(machine, "", set()):
+                if size > self._first_sizes.get(robot.name, {}).get(path, 0) + _MAX_GROWTH:
+                    return Problem("growth", f"in {robot.name!r}, {path[1:]} has grown to {size:,} entries")
+        return None
+
+    def shortfall(self) -> Problem | None:
+        """What keeps the fleet from being right at this moment."""
+        value, trust = self._wrong_value(), self._misplaced_trust()
+        if trust and value:
+            return trust._replace(detail=f"{trust.detail}, and {value.detail}", size=value.size)
+        return trust or value
+
+    def is_resting_links(self) -> bool:
+        honest = self._fleet.honest
+        links = (link for _, machine in self._running() for link in machine.links.values())
+        return any(link.state is LinkState.HELD and link.name in honest for link in links)
+
+    def _running(self) -> Iterator[tuple[Robot, Machine]]:
+        return ((robot, robot.machine) for robot in self._fleet.honest.values() if robot.machine)
+
+    def _misplaced_trust(self) -> Problem | None:
+        for robot, machine in self._running():
+            assert robot.sensor
+            recently = self._fleet.clock.now - 10 * self._fleet.longest_period
+            for name in sorted(self._fleet.liars & machine.links.keys()):
+                if name in machine.participant.trusted:
+                    return Problem("exclusion", f"{robot.name!r} still trusts {name!r}")
+                scoring_0 = robot.sensor.last_attack_at.get(name, -np.inf) > recently and judges_scores(self._protocol)
+                if scoring_0 and machine.links[name].state not in (LinkState.EXCLUDED, LinkState.BANNED):
+                    return Problem("exclusion", f"{robot.name!r} has not excluded {name!r}, which keeps scoring 0")
+        return None
+
+    def _wrong_value(self) -> Problem | None:
+        """Only `refund` and `flow` promise the nominal value. Others must agree, within the inputs unless lied to."""
+        robots, network = list(self._fleet.honest.values()), self._usable_network()
+        inputs = np.array([robot.config.value for robot in robots])
+        values = np.array([machine.participant.value for _, machine in self._running()])
+        right = np.empty_like(values)
+        everyone = np.ones(len(robots), dtype=np.bool_)
+        for part in network.parts_among(everyone):
+            if self._exact:
+                right[part] = nominal_shares(network.degrees_among(everyone)[part], self._protocol) @ inputs[part]
+            elif self._fleet.liars:
+                right[part] = values[part].mean(axis=0)
+            else:
+                right[part] = values[part].mean(axis=0).clip(inputs.min(axis=0), inputs.max(axis=0))
+        errors = np.abs(values - right).max(axis=1)
+        if (error := errors[worst := errors.argmax()]) <= self._tolerance:
+            return None
+        detail = f"{robots[worst].name!r} is on {_shown(values[worst])}, not {_shown(right[worst])} ({error:.2g} off)"
+        return Problem("value", detail, error)
+
+    def _usable_network(self) -> Network:
+        """The honest agents, joined by the links that the history has left them."""
+        fleet, numbers = self._fleet, {name: number for number, name in enumerate(self._fleet.honest)}
+        trusted = {robot.name: machine.participant.trusted for robot, machine in self._running()}
+
+        def usable(first: str, second: str) -> bool:
+            link = frozenset((first, second))
+            mutual = first in trusted[second] and second in trusted[first]
+            return link not in fleet.unusable and (mutual or link not in fleet.in_doubt)
+
+        edges = [
+            (numbers[name], numbers[neighbor])
+            for name, robot in fleet.honest.items()
+            for neighbor in robot.config.neighbors
+            if neighbor in numbers and name < neighbor and usable(name, neighbor)
+        ]
+        return Network(list(numbers), np.array(edges, dtype=np.intp).reshape(-1, 2), np.zeros(len(numbers), np.bool_))
+
+
+def _sizes(thing: Any, path: str, seen: set[int]) -> Iterator[tuple[str, int]]:
+    """The length of every container that `thing` holds."""
+    if id(thing) in seen or callable(thing):
+        return
+    seen.add(id(thing))
+    if isinstance(thing, np.ndarray):
+        yield path, thing.size
+    elif isinstance(thing, list | set | deque | dict):
+        yield path, len(thing)
+        for key, entry in thing.items() if isinstance(thing, dict) else ():
+            if isinstance(key, str):
+                yield from _sizes(entry, f"{path}[{key!r}]", seen)
+    elif not hasattr(thing, "model_fields_set"):
+        for name, entry in getattr(thing, "__dict__", {}).items():
+            yield from _sizes(entry, f"{path}.{name}", seen)
+
+
+def _shown(value: Any) -> str:
+    return ", ".join(f"{number:.6g}" for number in value[:3]) + (", ..." if len(value) > 3 else "")

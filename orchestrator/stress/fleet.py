@@ -1,0 +1,58 @@
+"""A virtual fleet, and the ground truth about it."""
+
+import random
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ...agents.config import AgentConfig
+from .clock import Clock
+from .net import Net
+from .robot import Robot
+from .sensor import VirtualSensor
+
+
+class Entry(NamedTuple):
+    time: float
+    text: str
+    logged: bool
+    """Whether an agent said it. Otherwise it was done to the fleet."""
+
+
+class Fleet:
+    """`honest_score` takes an observer and a neighbor. Nothing runs before `start`."""
+
+    def __init__(self, configs: Iterable[AgentConfig], honest_score: Callable[[str, str], float]) -> None:
+        self.clock = Clock()
+        self.net = Net(self.clock)
+        self.timeline: list[Entry] = []
+        self.robots = {config.name: self._robot(config, honest_score) for config in configs}
+        self.honest = dict(self.robots)
+        self.liars: set[str] = set()
+        """The members that no honest agent may trust in the end."""
+        self.unusable: set[frozenset[str]] = set()
+        """Links between honest agents that cannot be trusted at both ends."""
+        self.in_doubt: set[frozenset[str]] = set()
+        """Links that a detector may or may not have excluded, for a freak score."""
+        self.encores: list[Callable[[], None]] = []
+        """What happens once the fleet has settled."""
+
+    @property
+    def longest_period(self) -> float:
+        return max(robot.config.period for robot in self.honest.values())
+
+    def start(self, seed: object = 0) -> None:
+        """Each robot starts within its first period, so that their rounds are out of phase."""
+        for name, robot in self.robots.items():
+            self.clock.at(robot.config.period * random.Random(f"{seed}/start/{name}").random(), robot.start)
+
+    def record(self, event: str, *, logged: bool = False) -> None:
+        self.timeline.append(Entry(self.clock.now, event, logged))
+
+    def _robot(self, config: AgentConfig, honest_score: Callable[[str, str], float]) -> Robot:
+        name = config.name
+
+        def log(line: str) -> None:
+            if name in self.honest:
+                self.record(f"{name!r} logs: {line}", logged=True)
+
+        return Robot(config, VirtualSensor(lambda neighbor: honest_score(name, neighbor)), self.clock, self.net, log)

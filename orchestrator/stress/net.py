@@ -1,0 +1,53 @@
+"""The broker and the radios between members of a virtual fleet."""
+
+import hashlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...consensus.link_faults import FaultyLink, LinkFaults
+from .clock import Clock
+
+_LATENCY = 0.002
+
+
+class Packet(NamedTuple):
+    """An encoded `Value`, with what a sensor would find out about it."""
+
+    sender: str
+    payload: bytes
+    number: int
+    attack: bool
+
+
+class Net:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._listeners: dict[str, dict[str, Callable[[Packet], None]]] = {}
+        self._faulty: dict[tuple[str, str], FaultyLink[Packet]] = {}
+        self.cut_off: set[str] = set()
+        """One side of a partition."""
+        self.offline: set[str] = set()
+        """The members that cannot reach the broker."""
+        self.digest = hashlib.sha256()
+        """Of every value sent."""
+
+    def listen(self, receiver: str, sender: str, deliver: Callable[[Packet], None]) -> None:
+        self._listeners.setdefault(sender, {})[receiver] = deliver
+
+    def set_faults(self, faults: LinkFaults | None, seed: str = "") -> None:
+        links = [(sender, receiver) for sender, listeners in self._listeners.items() for receiver in listeners]
+        self._faulty = {link: FaultyLink(faults, f"{seed}/{link}") for link in links} if faults else {}
+
+    def send(self, packet: Packet) -> None:
+        sender, arrival = packet.sender, self._clock.now + _LATENCY
+        self.digest.update(packet.payload)
+        if sender in self.offline:
+            return
+        for receiver, deliver in self._listeners.get(sender, {}).items():
+            if receiver in self.offline or (sender in self.cut_off) != (receiver in self.cut_off):
+                continue
+            if link := self._faulty.get((sender, receiver)):
+                for delay, copy in link.carry(packet):
+                    self._clock.at(arrival + delay, deliver, copy)
+            else:
+                self._clock.at(arrival, deliver, packet)

@@ -1,0 +1,134 @@
+"""Drives one real agent's machine on the virtual clock, as `agents.driver` does on asyncio."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from ...agents.config import AgentConfig
+from ...agents.protocol import Machine, new_machine
+from ...agents.protocol.effects import Log, Publish, Save, Sense
+from ...broker.messages import Control, Scores, Status, Value
+from .clock import Clock
+from .net import Net, Packet
+from .sensor import Hookup, VirtualSensor
+
+_KEPT_SAVES = 100
+_KEPT_PACKETS = 300
+
+
+class AgentCrashed(RuntimeError):
+    """The agent's own code, or a user's rule, raised an error."""
+
+
+class Robot:
+    """Until it starts, `config` and `sensor` may be changed. `log` takes the lines that the agent logs."""
+
+    def __init__(
+        self, config: AgentConfig, sensor: VirtualSensor | None, clock: Clock, net: Net, log: Callable[[str], None]
+    ) -> None:
+        self.name = config.name
+        self.config = config
+        self.sensor = sensor
+        self.machine: Machine | None = None
+        """None while it is off."""
+        self.saves = deque[bytes](maxlen=_KEPT_SAVES)
+        """The last is the one on its disk."""
+        self.status: Status | None = None
+        self._clock = clock
+        self._net = net
+        self._log = log
+        self._boots = 0
+        self._order: Control | None = None
+        self._timer_at = math.inf
+        self._packets: dict[str, deque[Packet]] = {}
+
+    def start(self) -> None:
+        """Start or restart, from whatever is on its disk."""
+        self._boots += 1
+        asks_sensor = self.sensor is not None and self.sensor.hookup is Hookup.CALLBACK
+        self.machine = machine = new_machine(self.config, boot=self._boots, asks_sensor=asks_sensor)
+        self._timer_at = math.inf
+        for neighbor in self.config.neighbors:
+            self._net.listen(self.name, neighbor, self.receive)
+        if self.saves:
+            self.tell(machine, lambda now: machine.restore(self.saves[-1]))
+        self.set_connected(self.name not in self._net.offline)
+        if self._order:
+            self.order(self._order)
+        self.tell(machine, machine.start)
+
+    def kill(self) -> None:
+        self.machine = None
+
+    def set_connected(self, connected: bool) -> None:
+        (self._net.offline.discard if connected else self._net.offline.add)(self.name)
+        if self.machine:
+            self.tell(self.machine, self.machine.set_connected, connected)
+
+    def order(self, control: Control) -> None:
+        self._order = control
+        if self.machine:
+            self.tell(self.machine, self.machine.receive_control, control.encode())
+
+    def receive(self, packet: Packet) -> None:
+        if not (machine := self.machine):
+            return
+        packets = self._packets.get(packet.sender) or self._packets.setdefault(
+            packet.sender, deque(maxlen=_KEPT_PACKETS)
+        )
+        if not packets or packets[-1].payload != packet.payload:  # A sensor skips repeats.
+            packets.append(packet)
+            self._score_unasked(machine, packet)
+        self.tell(machine, machine.receive_value, packet.sender, packet.payload)
+
+    def tell(self, machine: Machine, method: Callable[..., None], *arguments: Any) -> None:
+        """Call a method of `machine` with the time, unless it has been killed since, and do what follows."""
+        if machine is not self.machine:
+            return
+        try:
+            method(*arguments, self._clock.now)
+        except Exception as error:
+            raise AgentCrashed(f"{self.name!r} crashed with {error!r}") from error
+        if machine.effects:
+            self._carry_out(machine)
+        if (timer := machine.timer) < self._timer_at:
+            self._timer_at = timer
+            self._clock.at(timer, self._wake, machine, timer)
+
+    def _wake(self, machine: Machine, timer: float) -> None:
+        if timer == self._timer_at and machine is self.machine:
+            self._timer_at = math.inf
+            self.tell(machine, machine.handle_timer)
+
+    def _carry_out(self, machine: Machine) -> None:
+        for effect in machine.effects:
+            match effect:
+                case Sense():
+                    self._answer(machine, effect)
+                case Publish(message=Value() as message):
+                    move = machine.participant.move
+                    self._net.send(Packet(self.name, message.encode(), message.round, bool(move and move.attacking[0])))
+                case Publish(message=Status() as status):
+                    self.status = status
+                case Save():
+                    self.saves.append(effect.content)
+                case Log():
+                    self._log(effect.text)
+        machine.effects.clear()
+
+    def _score_unasked(self, machine: Machine, packet: Packet) -> None:
+        sensor, now = self.sensor, self._clock.now
+        if sensor and sensor.hookup is not Hookup.CALLBACK and (score := sensor.read(packet, now)) is not None:
+            number = packet.number if sensor.hookup is Hookup.PER_MESSAGE else None
+            payload = Scores(round=number, scores={packet.sender: score}).encode()
+            self._clock.at(now + sensor.lag, self.tell, machine, machine.receive_scores, payload)
+
+    def _answer(self, machine: Machine, question: Sense) -> None:
+        assert self.sensor
+        now, lag, score = self._clock.now, self.sensor.lag, None
+        for packet in reversed(self._packets[question.neighbor]) if lag < question.timeout else ():
+            if packet.number == question.number:
+                score = self.sensor.read(packet, now)
+                break
+        self._clock.at(now + min(lag, question.timeout), self.tell, machine, machine.receive_reading, question, score)

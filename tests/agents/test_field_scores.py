@@ -1,0 +1,120 @@
+"""Scores in the field: each reaches the detector, trust needs fresh ones, and a slow sensor costs nothing else."""
+
+import json
+import math
+import random
+
+import pytest
+
+from support.virtual import PERIOD, Virtual
+from trustmesh.agents.protocol.readings import Readings
+from trustmesh.orchestrator.stress.intruders import Churner, Intruder
+from trustmesh.orchestrator.stress.sensor import Hookup
+
+UPDATES = ["flow", "refund", "weighted"]
+PAIR = {"a": ("b", 0.0), "b": ("a", 0.0)}
+
+
+def pair_and(kind, update, hookup, lag, name="!"):
+    fleet = Virtual(update, PAIR)
+    fleet["a"].sensor.hookup, fleet["a"].sensor.lag = hookup, lag
+    intruder = kind(name, fleet["a"], fleet, random.Random(0))
+    return fleet.started(30), intruder
+
+
+@pytest.mark.parametrize("update", UPDATES)
+@pytest.mark.parametrize("lag", [0.5 * PERIOD, 3 * PERIOD, 40 * PERIOD])
+def test_a_score_reaches_the_detector_whatever_the_sender_does_to_its_round_numbers(update, lag):
+    fleet, churner = pair_and(Churner, update, Hookup.PER_MESSAGE, lag)
+    churner.enter()
+    fleet.play(50)
+    churner.turn()
+    assert fleet.play(45).state("a", "!") == "excluded"
+
+
+@pytest.mark.parametrize("update", UPDATES)
+@pytest.mark.parametrize("round", [-1, 2**60, 1.5, "x", [], 0])
+def test_even_a_score_for_a_round_that_cannot_be_counts(update, round):
+    fleet = Virtual(update, PAIR).started(30)
+    payload = json.dumps({"round": round, "scores": {"b": 0}}).encode()
+    fleet["a"].tell(fleet["a"].machine, fleet["a"].machine.receive_scores, payload)
+    assert fleet.play(2).state("a", "b") == "excluded"
+
+
+@pytest.mark.parametrize("update", UPDATES)
+@pytest.mark.parametrize("hookup", [Hookup.CALLBACK, Hookup.PER_MESSAGE])
+@pytest.mark.parametrize("lag", [0.1 * PERIOD, 0.9 * PERIOD, 1.5 * PERIOD, 5 * PERIOD])
+def test_a_message_moves_nothing_before_its_own_score_is_in(update, hookup, lag):
+    class Sleeper(Intruder):
+        def respond(self, heard):
+            self.send(self.message(heard, [4.0] if self._turned else heard.value))
+
+    fleet, sleeper = pair_and(Sleeper, update, hookup, lag)
+    sleeper.enter()
+    fleet.play(30)
+    sleeper.turn()
+    assert {fleet.play(0.5).values("a")[0] for _ in range(40)} == {0}
+    assert fleet.state("a", "!") == "excluded"
+
+
+@pytest.mark.parametrize("update", ["flow", "refund"])
+@pytest.mark.parametrize("hookup", Hookup)
+def test_a_sensor_that_takes_most_of_a_period_costs_neither_the_result_nor_the_pace(update, hookup):
+    fleet = Virtual(update)
+    for robot in fleet.robots.values():
+        robot.sensor.hookup, robot.sensor.lag = hookup, (0.4 if hookup is Hookup.CALLBACK else 0.8) * PERIOD
+    fleet.started(150).assert_on(0.2)
+    assert fleet["a"].machine.participant.round >= 145
+
+
+@pytest.mark.parametrize("update", ["flow", "refund"])
+@pytest.mark.parametrize("hookup", Hookup)
+def test_a_member_that_is_scored_no_more_is_trusted_no_more(update, hookup):
+    fleet, intruder = pair_and(Intruder, update, hookup, 0.001)
+    intruder.enter()
+    assert fleet.play(10).state("a", "!") == "active"
+    fleet["a"].sensor.blind_to.add("!")
+    fleet.play(120).assert_on(0)
+    assert any("excluded '!': it has no fresh scores" in line for line in fleet.log("a"))
+
+
+@pytest.mark.parametrize("update", UPDATES)
+def test_a_sensor_that_hangs_costs_scores_but_not_rounds_and_the_status_says_so(update):
+    fleet = Virtual(update).started(30)
+    fleet["a"].sensor.lag = math.inf
+    fleet.play(100)
+    assert fleet["a"].machine.participant.round >= 110
+    assert "the sensor is slow or hangs" in fleet["a"].status.note
+    fleet["a"].sensor.lag = 0.001
+    assert fleet.play(100)["a"].status.note is None
+
+
+def test_many_scores_in_a_round_all_count_and_none_is_taken_for_a_low_one():
+    fleet = Virtual("flow", PAIR, b={"period": PERIOD / 8}).started(200)
+    assert fleet["a"].machine.participant.honest.detector.counts[0] == pytest.approx(1600, abs=16)
+    assert fleet.state("a", "b") == "active"
+
+
+def test_the_lowest_reading_of_a_message_counts_and_the_latest_of_a_sender():
+    readings = Readings(1, per_message=False)
+    for number, score in [(7, 0.1), (7, 0.8), (None, 0.2), (None, 0.9)]:
+        readings.add(number, score, 0)
+    assert (readings.take(0), readings.take(0)) == ([0.1, 0.9], [])
+
+
+def test_a_flood_of_good_readings_does_not_push_out_a_bad_one():
+    readings = Readings(1, per_message=True)
+    for number in range(5000):
+        readings.add(number, 0.0 if number == 2500 else 0.9, 0)
+    scores = readings.take(0)
+    assert min(scores) == 0 and len(scores) < 300
+
+
+def test_a_score_vouches_for_one_message_only():
+    readings = Readings(1, per_message=True)
+    readings.add(5, 0.9, 0)
+    assert readings.vouch_for(readings.ticket(5, b"genuine", 0))
+    assert not readings.vouch_for(readings.ticket(5, b"lie", 0))
+    readings.garbled(0)
+    readings.add(6, 0.9, 0)
+    assert not readings.vouch_for(readings.ticket(6, b"a lie after a message that only the sensor could read", 0))

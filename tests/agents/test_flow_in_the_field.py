@@ -1,0 +1,134 @@
+"""`flow` among field agents, on the virtual clock."""
+
+import random
+
+import pytest
+
+from support.virtual import RING, Virtual, config
+from trustmesh.consensus.link_faults import LinkFaults
+from trustmesh.orchestrator.stress.intruders import Echo, Flapper, Intruder
+
+MEAN = 0.2
+
+
+def test_the_value_is_the_plain_mean_whatever_the_kappas_and_periods():
+    fleet = Virtual("flow", a={"protocol": {"kappa": 30}}, b={"period": 0.5}, c={"period": 0.03}).started(400)
+    fleet.assert_on(MEAN)
+    assert fleet["c"].machine.participant.round == pytest.approx(400 * 0.1 / 0.03, abs=2)
+    assert [fleet[name].machine.trouble for name in RING] == [None] * 4
+
+
+def test_a_neighbor_with_a_period_longer_than_the_patience_is_not_taken_for_silent():
+    fleet = Virtual("flow", b={"period": 3.0}).started(400)
+    assert not [line for line in fleet.log("a") if "excluded" in line]
+    assert fleet.state("a", "b") == fleet.state("b", "a") == "active"
+
+
+def test_a_robot_without_a_sensor_stands_aside_and_says_so():
+    fleet = Virtual("flow")
+    fleet["d"].sensor = None
+    fleet.started(100).assert_on(-1, "abc")
+    status = fleet["d"].status
+    assert status.value == status.input == [3.8]
+    assert status.note.startswith("standing aside: no scores are arriving")
+    assert {name: link.state for name, link in fleet["a"].status.links.items()} == {"b": "active", "d": "one_way"}
+    assert fleet["a"].status.note is None
+
+
+def test_a_robot_that_nobody_trusts_stands_aside_and_says_so():
+    fleet = Virtual("flow")
+    for name in "ac":
+        fleet[name].sensor.next_score["d"] = 0.39
+    fleet.started(100).assert_on(-1, "abc")
+    assert fleet["d"].machine.trouble == "standing aside: no link is trusted at both ends"
+
+
+def test_a_wrong_conviction_is_logged_and_costs_a_jolt_but_not_the_result():
+    fleet = Virtual("flow").started(60)
+    fleet["a"].sensor.next_score["b"] = 0.39
+    assert min(fleet.play(2).values()) < MEAN - 0.1
+    fleet.play(150).assert_on(MEAN)
+    assert "excluded 'b': its scores are too low (evidence" in fleet.log("a")[-1]
+    assert "excluded 'a': it does not trust this agent" in fleet.log("b")[-1]
+
+
+def test_a_silent_neighbor_is_logged_as_it_goes_and_as_it_returns():
+    fleet = Virtual("flow").started(60)
+    fleet["d"].kill()
+    fleet.play(100).assert_on(-1, "abc")
+    fleet["d"].saves.clear()
+    fleet["d"].start()
+    fleet.play(100).assert_on(MEAN)
+    gone, back = fleet.log("a")[-2:]
+    assert "excluded 'd': no usable message" in gone and "readmitted 'd': its messages arrive" in back
+
+
+def test_a_robot_that_restarts_at_once_with_no_state_is_heard_at_once():
+    fleet = Virtual("flow").started(200)
+    fleet["d"].saves.clear()
+    fleet["d"].start()
+    assert fleet.play(8).state("a", "d") == "active"
+    assert not fleet["a"].machine.links["d"].violations
+
+
+def test_a_saved_state_gives_way_to_a_new_input():
+    fleet = Virtual("flow").started(700)
+    fleet["d"].config = config("d", "flow", value=-1.0)
+    fleet["d"].start()
+    fleet.play(100).assert_on(-1)
+
+
+def with_intruder(kind, name="x", seed=0):
+    fleet = Virtual("flow")
+    intruder = kind(name, fleet["a"], fleet, random.Random(seed))
+    fleet.started(100).assert_on(MEAN)
+    intruder.enter()
+    return fleet, intruder
+
+
+@pytest.mark.parametrize("name", ["!", "~"])
+def test_an_echo_moves_a_settled_fleet_by_nothing(name):
+    fleet, _ = with_intruder(Echo, name)
+    for _ in range(100):
+        fleet.play(1).assert_on(MEAN, tolerance=1e-14)
+    assert fleet.state("a", name) == "active"
+
+
+def test_a_liar_that_is_caught_after_a_long_time_leaves_nothing_behind():
+    fleet, liar = with_intruder(Intruder)
+    fleet.play(300).assert_on(4, tolerance=1e-3)
+    liar.turn()
+    fleet.play(80).assert_on(MEAN)
+
+
+@pytest.mark.parametrize("how", Flapper.WAYS)
+@pytest.mark.parametrize("steady", [2, 5, 25])
+def test_a_peer_that_flaps_cannot_keep_the_fleet_unsettled(how, steady):
+    fleet, flapper = with_intruder(Flapper)
+    flapper.how, flapper.steady = how, steady
+    fleet.play(900)
+    settled = [max(abs(value - MEAN) for value in fleet.play(10).values()) < 1e-6 for _ in range(40)]
+    assert sum(settled) >= 30
+    assert any("its link keeps breaking" in line or "does not trust" in line for line in fleet.log("a"))
+
+
+def test_a_broker_that_keeps_failing_is_held_against_no_neighbor():
+    fleet = Virtual("flow").started(30)
+    for connected in [False, True] * 8:
+        for robot in fleet.robots.values():
+            robot.set_connected(connected)
+        fleet.play(25)
+        assert connected or "the broker is out of reach" in fleet["a"].machine.trouble
+    fleet.play(40).assert_on(MEAN)
+
+
+def test_loss_and_delay_are_not_taken_for_flapping():
+    fleet = Virtual("flow", b={"period": 0.25}).started(1)
+    fleet.net.set_faults(LinkFaults(loss=0.3, delay=0.3, reorder=0.1, duplicate=0.1))
+    fleet.play(600).assert_on(MEAN)
+    assert not [entry for entry in fleet.timeline if "keeps breaking" in entry.text]
+
+
+def test_a_config_whose_flows_could_outgrow_a_message_is_refused():
+    with pytest.raises(ValueError, match="10 neighbors and 256 dimensions"):
+        config("a", "flow", {"a": ("0123456789", [0.0] * 256)}, mode="testbed")

@@ -1,0 +1,140 @@
+"""`trustmesh stress` passes what is sound, finds what is not, and repeats."""
+
+import pytest
+
+from support import read_summary, trustmesh
+from trustmesh.agents.protocol.aligned import AlignedMachine
+from trustmesh.orchestrator import load_scenario
+from trustmesh.orchestrator.scenario import prepare
+from trustmesh.orchestrator.stress import history
+from trustmesh.orchestrator.stress.faults import KINDS
+from trustmesh.orchestrator.stress.history import Histories
+
+SHORT = {"rounds": 60}
+REFUND = SHORT | {"protocol.update": "refund", "protocol.kappa": 3, "protocol.start": 5}
+RULES = """
+import numpy as np
+from trustmesh.consensus import Detector, Judgment, Update
+
+class Plain(Update):
+    def step(self, exchange):
+        pulls = exchange.received - self.links.spread(exchange.values)
+        return exchange.values + self.weighted_sum(pulls, exchange.trusted & exchange.heard, exchange.trusted)
+
+class Drifts(Plain):
+    def step(self, exchange):
+        return super().step(exchange) + 0.1
+
+class Raises(Plain):
+    def step(self, exchange):
+        return super().step(exchange) + 0 // (exchange.round - 30)
+
+class Hoards(Plain):
+    def step(self, exchange):
+        vars(self).setdefault("_kept", []).extend([exchange] * 3)
+        return super().step(exchange)
+
+class Lenient(Detector):
+    def observe(self, scores):
+        return Judgment(np.zeros(len(scores)), 1.0)
+"""
+
+
+@pytest.fixture(autouse=True)
+def give_up_early(monkeypatch):
+    monkeypatch.setattr(history, "_STUCK", 200)
+
+
+def histories(changes, scenario="fleet", **keys):
+    return Histories(prepare(load_scenario(scenario, changes)), **keys)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_flow_survives_all_faults(monkeypatch, seed):
+    monkeypatch.undo()
+    assert histories(SHORT, all_faults=True).play(seed).problem is None
+
+
+@pytest.mark.parametrize("changes", [REFUND, SHORT | {"protocol.update": "weighted", "protocol.detector": "relative"}])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_other_updates_survive_what_they_promise_to(changes, seed):
+    assert histories(changes).play(seed).problem is None
+
+
+@pytest.mark.parametrize("kind", [kind.name for kind in KINDS])
+def test_each_kind_of_fault_changes_the_history_and_flow_survives_it(monkeypatch, kind):
+    monkeypatch.undo()
+    quiet = histories(SHORT | {"network.malicious": 0})
+    faulty = quiet.play(3, [kind])
+    assert faulty.problem is None
+    assert faulty.digest != quiet.play(3, []).digest or kind in ("unequal kappa", "unequal patience")
+
+
+@pytest.mark.parametrize("kind", ["dead sensor", "blind spot", "freak score", "unequal kappa", "echoing member"])
+def test_it_finds_what_refund_does_not_promise(kind):
+    refund = histories(REFUND | {"protocol.kappa": 10, "network.malicious": 0})
+    assert refund.play(1, [kind]).problem.check == "value"
+    assert not next(known for known in KINDS if known.name == kind).is_promised_by(refund.experiment.protocol)
+
+
+def test_it_finds_scores_that_are_translated_with_the_wrong_offset(monkeypatch):
+    assert histories(REFUND).play(0, ["churned offsets"]).problem is None
+    take_scores = AlignedMachine._take_scores
+
+    def as_first_released(self, round, scores, now):
+        for name, score in scores.items():
+            offset = self._alignments[name].offset
+            if round is None or -1 <= round - (offset.rounds if offset else 0) - self.participant.round <= 4:
+                take_scores(self, round, {name: score}, now)
+
+    monkeypatch.setattr(AlignedMachine, "_take_scores", as_first_released)
+    problem = histories(REFUND).play(0, ["churned offsets"]).problem
+    assert problem.check == "exclusion" and "!churner" in problem.detail
+
+
+@pytest.mark.parametrize(
+    ("changes", "check"),
+    [
+        ({"protocol.update": "stressed_rules:Plain"}, None),
+        ({"protocol.update": "stressed_rules:Drifts", "network.malicious": 0}, "value"),
+        ({"protocol.update": "stressed_rules:Raises"}, "crash"),
+        ({"protocol.update": "stressed_rules:Hoards"}, "growth"),
+        ({"protocol.detector": "stressed_rules:Lenient"}, "exclusion"),
+    ],
+)
+def test_it_judges_a_users_own_rules(tmp_path, monkeypatch, changes, check):
+    (tmp_path / "stressed_rules.py").write_text(RULES)
+    monkeypatch.syspath_prepend(tmp_path)
+    problem = histories(SHORT | changes).play(0, []).problem
+    assert (problem and problem.check) == check
+
+
+def test_the_digest_follows_the_seeds_and_not_the_workers(tmp_path):
+    for name, options in {
+        "one": ["--workers=1"],
+        "two": ["--workers=2"],
+        "other": ["--workers=1", "--set=seed=2"],
+    }.items():
+        trustmesh("stress", "--seeds=3", "--set=rounds=30", *options, "--out", tmp_path / name)
+    one, two, other = (read_summary(tmp_path / name) for name in ("one", "two", "other"))
+    assert one == two and one["digest"] != other["digest"]
+    assert (one["seeds"], one["failures"]) == (3, [])
+
+
+def test_dozen_passes():
+    assert "All passed" in trustmesh("stress", "dozen", "--seeds=2", "--workers=1").stdout
+
+
+def test_a_failure_prints_its_seed_and_the_faults_that_it_needs_and_can_be_replayed(tmp_path):
+    (tmp_path / "stressed_rules.py").write_text(RULES)
+    broken = ["--set=protocol.update=stressed_rules:Raises", "--set=rounds=60"]
+    printed = trustmesh("stress", *broken, "--seeds=1", "--out=out", status=1, cwd=tmp_path).stdout
+    assert "seed 0 fails the crash check" in printed and "with no fault at all" in printed and "--replay 0" in printed
+    [failure] = read_summary(tmp_path / "out")["failures"]
+    assert failure["seed"] == 0 and "ZeroDivisionError" in failure["detail"] and failure["faults"]
+    assert failure["detail"] in trustmesh("stress", *broken, "--replay=0", status=1, cwd=tmp_path).stdout
+
+
+def test_a_bad_count_is_refused_before_anything_is_written(tmp_path):
+    assert "--seeds" in trustmesh("stress", "--seeds=0", "--out", tmp_path / "out", status=2).stderr
+    assert not (tmp_path / "out").exists()
