@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -36,8 +36,8 @@ class Agent:
             async for round in agent:
                 steer(round.value)
 
-    `value` replaces the config's; except under `flow`, a saved state outranks it. `sensor` is called for the
-    values that arrive; without one, scores are expected on the agent's scores topic.
+    `value` is its input, in place of the config's. Only `flow` can take one beside a saved state. `sensor` is
+    called for the values that arrive; without one, scores are expected on its scores topic.
     """
 
     def __init__(
@@ -57,6 +57,8 @@ class Agent:
         self._changed = asyncio.Event()
         self._driver = Driver(config, sensor, self._changed.set)
         self._machine = self._driver.machine
+        if value is not None and self._machine.participant.flow and config.mode == "field":
+            self.set_input(value)
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -76,6 +78,20 @@ class Agent:
     @property
     def connected(self) -> bool:
         return self._driver.transport.connected
+
+    def set_input(self, value: float | Sequence[float]) -> None:
+        """Take a new reading, which the fleet's mean then follows. It needs the `flow` update."""
+        try:
+            numbers = np.ravel(np.asarray(value, dtype=np.float64)).tolist()
+        except (TypeError, ValueError):
+            raise InputError(f"input = {value!r:.80}: it should be a number, or one for each dimension.") from None
+        self._machine.set_input(numbers)
+
+    def set_neighbors(self, names: Iterable[str]) -> None:
+        """Listen to exactly these agents from the next round on, as far as the broker allows."""
+        if isinstance(names, str):
+            raise InputError(f"neighbors = {names!r}: it should be a list of names.")
+        self._machine.set_neighbors(list(names))
 
     async def start(self) -> None:
         """Connect and begin. This waits for a broker that is not up yet, and raises `BrokerError` if refused."""

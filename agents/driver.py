@@ -14,7 +14,7 @@ from ..broker.transport import OpenTransport
 from ..common.log import part_log
 from .config import AgentConfig
 from .protocol import new_machine
-from .protocol.effects import Log, Publish, RoundEnded, Save, Sense
+from .protocol.effects import Listen, Log, Publish, RoundEnded, Save, Sense
 from .sensor import Sensor, SensorCaller
 from .state_file import StateFile
 from .threads import in_thread
@@ -123,6 +123,9 @@ class Driver:
                 case Sense():
                     self._readings.add(task := self._spawn(self._sense(effect)))
                     task.add_done_callback(self._readings.discard)
+                case Listen():
+                    handler = effect.receiver and partial(self.tell, effect.receiver)
+                    self.transport.listen(effect.topic, handler, live_only=effect.live_only)
                 case Log():
                     self._log.warning("%s", effect.text)
                 case RoundEnded():

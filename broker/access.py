@@ -27,16 +27,16 @@ def open_accounts(mesh: str, neighbors: Mapping[str, Sequence[str]], *, sensors:
             [topics.control(None), topics.trust_control, topics.reply],
         ),
         TRUST_SERVICE: ([topics.transmission(None), topics.trust_control], [topics.scores(None), topics.trust_status]),
-        OPERATOR: ([topics.reply, topics.status(None)], [topics.inject]),
+        OPERATOR: ([topics.reply, topics.status(None)], [topics.inject, topics.membership(None)]),
     }
     for name, around in neighbors.items():
         heard = [topics.value(neighbor) for neighbor in around]
         grants[agent_user(name)] = (
-            [*heard, topics.scores(name), topics.control(name)],
+            [*heard, topics.scores(name), topics.control(name), topics.input(name), topics.membership(name)],
             [topics.value(name), topics.status(name), topics.transmission(name), topics.report(name)],
         )
         if sensors:
-            grants[sensor_user(name)] = ([*heard, topics.value(name)], [topics.scores(name)])
+            grants[sensor_user(name)] = ([*heard, topics.value(name)], [topics.scores(name), topics.input(name)])
     return {
         user: Account([*reads, topics.echo(user)], [*writes, topics.echo(user)])
         for user, (reads, writes) in grants.items()

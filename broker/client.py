@@ -58,6 +58,7 @@ class Client:
         self._echo = Topics(endpoint.mesh).echo(identity)
         self._handlers = {topic.encode(): handler for topic, handler in handlers.items()}
         self._filters = [*(handlers if filters is None else filters), self._echo]
+        self._later_topics: dict[str, None] = {}
         self._will = will
         self._retain_will = retain_will
         self._live_only = {topic.encode() for topic in live_only}
@@ -92,6 +93,22 @@ class Client:
         """Queue a message for the end of this turn of the event loop. Without a connection it is dropped."""
         if self.connected and self._paho:
             self._paho.stream.send(publish_packet(topic.encode(), message.encode(), retain))
+
+    def listen(self, topic: str, handler: Handler | None, *, live_only: bool) -> None:
+        """Add a topic, or with None drop one. That the broker may deny it is no error."""
+        mqtt = self._paho if self.connected else None
+        if handler:
+            self._handlers[topic.encode()], self._later_topics[topic] = handler, None
+            self._live_only.update([topic.encode()] * live_only)
+            if mqtt:
+                mqtt.subscribe(topic)
+            return
+        self._handlers.pop(topic.encode(), None)
+        self._live_only.discard(topic.encode())
+        self._later_topics.pop(topic, None)
+        self._filters = [other for other in self._filters if other != topic]
+        if mqtt:
+            mqtt.unsubscribe(topic)
 
     def flush(self) -> None:
         if self._paho:
@@ -153,7 +170,9 @@ class Client:
         except BaseException:
             mqtt.stream.abort()
             raise
-        self._paho, self.connected = mqtt, True
+        self._paho, self.connected, mqtt.on_subscribe = mqtt, True, None
+        if self._later_topics:
+            mqtt.subscribe([(topic, 0) for topic in self._later_topics])
         self._on_connection(True)
 
     async def _log_in(self, mqtt: _Paho) -> None:

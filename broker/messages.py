@@ -109,6 +109,22 @@ class Scores(Message):
             return -1
 
 
+class Input(Message):
+    """A new reading for one agent, from its own robot."""
+
+    value: Vector | float = Field(description="A number, or one for each dimension.")
+
+
+class Membership(Message):
+    """All that the operator wants of one agent's links, so that repeating it is harmless. It is retained."""
+
+    revision: int = Field(description="Goes up with every change. The agent's status repeats it.")
+    neighbors: list[str] = Field(description="Its neighbors from now on.")
+    pardons: dict[str, int] = Field(
+        default_factory=dict, description="By neighbor. Each new number makes the agent forget its past with that one."
+    )
+
+
 class LinkStatus(_Part):
     """What an agent makes of one neighbor."""
 
@@ -133,6 +149,7 @@ class Status(Message):
     value: Vector | None = Field(default=None, description="An agent's value.")
     input: Vector | None = Field(default=None, description="Its own share in that: its input, or initial value.")
     links: dict[str, LinkStatus] | None = Field(default=None, description="By neighbor: see below.")
+    membership: int | None = Field(default=None, description="The `revision` of the last `Membership` it obeyed.")
     notices: list[str] | None = Field(
         default=None, description="What it found when it started, such as a damaged state."
     )

@@ -31,6 +31,12 @@ class Topics:
     def scores(self, receiver: str | None) -> str:
         return self._of_agent("scores", receiver)
 
+    def input(self, receiver: str | None) -> str:
+        return self._of_agent("input", receiver)
+
+    def membership(self, receiver: str | None) -> str:
+        return self._of_agent("membership", receiver)
+
     def status(self, sender: str | None) -> str:
         return self._of_agent("status", sender)
 

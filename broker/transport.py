@@ -20,6 +20,9 @@ class Transport(Protocol):
     def publish(self, topic: str, message: Message, *, retain: bool = False) -> None:
         """Queue a message. Without a connection it is dropped."""
 
+    def listen(self, topic: str, handler: Handler | None, *, live_only: bool) -> None:
+        """Add a topic, or with None drop one. That the broker may deny it is no error."""
+
     def flush(self) -> None: ...
 
     def doze(self, awaited_bytes: Callable[[], int]) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Flags, Floats
+from .arrays import Flags, Floats, Indices
 from .detectors import Judgment, find_detector
 from .links import Links
 from .protocol import Protocol
@@ -16,8 +16,8 @@ class HonestAgents(Stateful):
 
     def __init__(self, links: Links, protocol: Protocol, value_range: ValueRange, initial: Floats) -> None:
         self._links = links
+        self._protocol = protocol
         self._first_update = protocol.first_update
-        self._patience = protocol.patience
         self._link_patience = np.broadcast_to(float(protocol.patience), len(links))
         self._range = value_range
         self.detector = find_detector(protocol.detector)(links, protocol)
@@ -25,6 +25,8 @@ class HonestAgents(Stateful):
         self.values = initial.copy()
         self.trusted = np.zeros(len(links), dtype=np.bool_)
         self.banned = np.zeros(len(links), dtype=np.bool_)
+        self.absent = np.zeros(len(links), dtype=np.bool_)
+        """The caller sets this for links that do not exist at present. What is known of them is kept."""
         self.ever_scored = np.full(len(links), not self.detector.uses_scores)
         self.rounds_unheard = np.zeros(len(links), dtype=np.int64)
         self.rounds_since_score = np.zeros(len(links), dtype=np.int64)
@@ -45,6 +47,16 @@ class HonestAgents(Stateful):
     def link_patience(self, rounds: Floats) -> None:
         self._link_patience = rounds
 
+    def rewired(self, sources: Indices) -> "HonestAgents":
+        """For a batch of one agent: the same agent with other links. Link k was link `sources[k]`, or is new if -1."""
+        size, initial = len(sources), self.update.initial
+        new, larger = (
+            HonestAgents(Links.of_one_agent(n), self._protocol, self._range, initial) for n in (size, size + 1)
+        )
+        new.copy_links(self, sources, larger)
+        new.detector.welcome(sources < 0)
+        return new
+
     def usable(self, heard: Flags, scores: Floats) -> Flags:
         """The messages that may move a value, where each has a score of its own. The paper uses unscored ones too."""
         return heard & ~np.isnan(scores) if self.flow and self.detector.uses_scores else heard
@@ -58,7 +70,8 @@ class HonestAgents(Stateful):
         """
         judgment = self.detector.observe(scores)
         _check_shape(self.detector, judgment.evidence, scores.shape)
-        self.trusted = (judgment.evidence <= judgment.threshold) & ~self.banned
+        cleared = (judgment.evidence <= judgment.threshold) & ~self.banned
+        self.trusted = cleared & ~self.absent
         unscored = np.isnan(scores)
         flawless = np.count_nonzero(heard) == len(heard) and not np.count_nonzero(unscored)
         if not (flawless and self._flawless):  # A second flawless round in a row changes none of the counts.
@@ -69,7 +82,7 @@ class HonestAgents(Stateful):
         if isinstance(self.update, Flow):
             assert isinstance(beside, Offers)
             exchange = Exchange(round, self.values, received, heard, self.trusted, None)
-            self.values = self.update.step(exchange, beside, self._range)
+            self.values = self.update.step(exchange, beside, ~cleared, self._range)
         else:
             assert not isinstance(beside, Offers)
             moved = self.update.step(Exchange(round, self.values, received, heard, self.trusted, beside))
@@ -93,7 +106,9 @@ class HonestAgents(Stateful):
                 self.update, Flow
             ):  # Under `flow`, an agent without scores has no links, and so has its own input.
                 self.rounds_unscored = np.where(self._links.sum(scored) > 0, 0, self.rounds_unscored + 1)
-                self.holding = (self._links.sum(self.ever_scored) == 0) | (self.rounds_unscored >= self._patience)
+                self.holding = (self._links.sum(self.ever_scored) == 0) | (
+                    self.rounds_unscored >= self._protocol.patience
+                )
         return self.ever_scored & (np.maximum(self.rounds_unheard, self.rounds_since_score) < self._link_patience)
 
 

@@ -42,6 +42,12 @@ class Protocol(Settings):
         ge=1,
         description="A neighbor is dropped after this many rounds without a message, or without a score.",
     )
+    fade: int = Field(
+        default=0,
+        ge=0,
+        exclude_if=lambda rounds: not rounds,  # Sweeps from before this key keep their fingerprint.
+        description="For `flow`, among robots that roam: a lost link's flow fades over this many rounds.",
+    )
     threshold: Literal["paper", "power", "linear"] = Field(
         default="paper",
         description="`relative`, after n scores: `paper` is sqrt((1 + epsilon) n ln n), "

@@ -1,9 +1,11 @@
 """How detectors, updates and attack schedules are saved."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+
+from .arrays import Indices
 
 
 class Stateful:
@@ -38,3 +40,23 @@ class Stateful:
                 setattr(self, name, restored if restored.size or current.size else current)
             else:
                 setattr(self, name, np.array(value) if isinstance(value, list) else value)
+
+    def copy_links(self, source: Self, sources: Indices, larger: Self) -> None:
+        """Take the state of `source`, whose link `sources[k]` is our link k. Where that is -1, ours stays as it is.
+
+        `larger` is a new object with one link more than ours, which shows the axes that run over links.
+        """
+        known = np.flatnonzero(sources >= 0)
+        for name, theirs in vars(source).items():
+            ours = getattr(self, name, None)
+            if name[0] == "_":
+                continue
+            if isinstance(ours, Stateful):
+                ours.copy_links(theirs, sources, getattr(larger, name))
+            elif isinstance(ours, np.ndarray) and ours.shape != (shape := getattr(larger, name).shape):
+                axis = int(np.flatnonzero(np.not_equal(ours.shape, shape))[0])
+                rows = ours.astype(theirs.dtype)
+                np.moveaxis(rows, axis, 0)[known] = np.moveaxis(theirs, axis, 0)[sources[known]]
+                setattr(self, name, rows)
+            elif isinstance(theirs, np.ndarray | np.generic | int | float):
+                setattr(self, name, theirs)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...broker.messages import Value
+from ...common.errors import InputError
 from ..config import AgentConfig
 from .alignment import LEAD, Alignment
 from .field import FieldMachine
@@ -17,15 +18,26 @@ class AlignedMachine(FieldMachine, LockstepMachine):
 
     def __init__(self, config: AgentConfig, *, asks_sensor: bool) -> None:
         super().__init__(config, asks_sensor=asks_sensor)
-        uses_sums = self.participant.sums.first_round is not None
-        self._alignments = {
-            name: Alignment(inbox, config, uses_sums=uses_sums) for name, inbox in self._inboxes.items()
-        }
+        self._alignments = {name: self._new_alignment(name) for name in self.links}
         self._asked_at: dict[str, float] = {}
         """By neighbor: since when this round's value has been waiting for its score."""
 
+    def set_input(self, value: list[float]) -> None:
+        raise InputError(self._cannot_track())
+
+    def _cannot_track(self) -> str:
+        return f"update = {self.config.protocol.update!r} cannot follow a changing input. Use update = 'flow' for that."
+
+    def _new_alignment(self, neighbor: str) -> Alignment:
+        return Alignment(self._inboxes[neighbor], self.config, uses_sums=self.participant.sums.first_round is not None)
+
+    def _rewired(self, names: list[str], new: list[str]) -> None:
+        self._rebuild(self._inboxes, names, new, self._new_inbox)
+        self._rebuild(self._alignments, names, new, self._new_alignment)
+        self._pacer.rewire(names, new)
+
     def _message(self) -> Value:
-        offsets = {name: alignment.offset for name, alignment in self._alignments.items() if alignment.offset}
+        offsets = {name: offset for name in self._present() if (offset := self._alignments[name].offset)}
         return self._compose(offsets=offsets or None)
 
     def _send(self, now: float, *, again: bool) -> None:
@@ -84,3 +96,7 @@ class AlignedMachine(FieldMachine, LockstepMachine):
         super()._restore(state)
         for alignment, saved in zip(self._alignments.values(), state["alignments"], strict=True):
             alignment.restore(saved)
+        if self.participant.input != self.config.value:
+            self.notify(
+                f"goes on from its saved state, and ignores value = {self.config.value}: {self._cannot_track()}"
+            )

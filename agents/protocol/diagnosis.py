@@ -14,6 +14,7 @@ from .participant import Participant
 _REASONS = {
     LinkState.BANNED: "it sent a value outside the range",
     LinkState.EXCLUDED: "its scores are too low",
+    LinkState.ABSENT: "it is not a neighbor now",
     LinkState.SILENT: "no usable message arrives from it",
     LinkState.UNSCORED: "it has no fresh scores",
     LinkState.OBSERVING: "it has too few scores yet",
@@ -23,6 +24,7 @@ _REASONS = {
 _RETURNS = {
     LinkState.BANNED: "it was pardoned",
     LinkState.EXCLUDED: "its scores pass again",
+    LinkState.ABSENT: "it is a neighbor again",
     LinkState.MISMATCHED: "its settings match",
     LinkState.SILENT: "its messages arrive",
     LinkState.UNSCORED: "it has fresh scores",
@@ -60,7 +62,15 @@ class Diagnosis:
         return "; ".join(self._troubles) or None
 
     def link_statuses(self) -> dict[str, LinkStatus]:
-        return {name: LinkStatus(state=link.state.value, reason=_reason(link)) for name, link in self._links.items()}
+        return {
+            name: LinkStatus(state=link.state.value, reason=_reason(link))
+            for name, link in self._links.items()
+            if link.state is not LinkState.ABSENT
+        }
+
+    def forget(self, neighbor: str) -> None:
+        self._records.pop(neighbor, None)
+        self._quiet_until.pop(neighbor, None)
 
     def review_links(self, now: float) -> bool:
         """Call it after each round. Returns whether any link's state has changed."""
@@ -108,6 +118,8 @@ class Diagnosis:
                 state = LinkState.BANNED
             elif suspect:  # At its first score, Algorithm 1 has a threshold of 0 and trusts the best link alone.
                 state = LinkState.OBSERVING if observing and np.min(threshold) <= 0 else LinkState.EXCLUDED
+            elif not link.present:
+                state = LinkState.ABSENT
             elif link.mismatch and (flow or not trusted):
                 state = LinkState.MISMATCHED
             elif participant.round - link.usable_in > patience:

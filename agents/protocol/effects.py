@@ -1,8 +1,21 @@
 """What a machine asks its driver to do."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...broker.messages import Message
+
+Receiver = Callable[[bytes, float], None]
+"""Takes a payload and the time."""
+
+
+class Listen(NamedTuple):
+    """From now on, pass this topic's payloads to `receiver`; with None, to nobody."""
+
+    topic: str
+    receiver: Receiver | None
+    live_only: bool = True
+    """Whether to ignore a retained payload."""
 
 
 class Publish(NamedTuple):
@@ -38,4 +51,4 @@ class RoundEnded(NamedTuple):
     number: int
 
 
-Effect = Publish | Save | Sense | Log | RoundEnded
+Effect = Listen | Publish | Save | Sense | Log | RoundEnded

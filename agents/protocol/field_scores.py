@@ -16,13 +16,16 @@ class FieldScores:
         self.window = max(config.protocol.patience * config.period, config.deadline)
         """Seconds for which a message waits for its score."""
         self.limit = config.sensor_limit
-        self.readings = {name: Readings(self.window, per_message=asks_sensor) for name in config.neighbors}
         self._queue = SensorQueue(self.limit) if asks_sensor else None
+        self.readings = {name: self.new_readings() for name in config.neighbors}
         self.timer = math.inf
         """When to `call_sensor` again."""
         self._emit = emit
         self._needed = needed
         self._trouble, self._trouble_until = "", -math.inf
+
+    def new_readings(self) -> Readings:
+        return Readings(self.window, per_message=self._queue is not None)
 
     def receive(self, link: Link, payload: bytes, round: int, now: float) -> tuple[Value, Heard] | None:
         """Read a message, and give it a ticket for its score."""
@@ -51,7 +54,8 @@ class FieldScores:
     def answer(self, question: Sense, score: float | None, now: float) -> None:
         assert self._queue
         self._queue.finish(question.neighbor)
-        self.readings[question.neighbor].add(question.number, score, now)
+        if readings := self.readings.get(question.neighbor):
+            readings.add(question.number, score, now)
         self.call_sensor(now)
 
     def is_worth_awaiting(self, neighbor: str, heard: Heard) -> bool:

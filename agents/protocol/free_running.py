@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InputError
 from ..config import AgentConfig
 from .effects import Save
 from .field import FieldMachine
@@ -31,7 +32,21 @@ class FreeRunningMachine(FieldMachine):
         self._boot = boot
         self._inboxes = {name: _Inbox() for name in self.links}
         self._schedule = SaveSchedule()
+        self._configured_input: list[float] | None = config.value
+        self._saved_order = self._neighborhood.order
         self._set_patience()
+
+    def set_input(self, value: list[float]) -> None:
+        config = self.config
+        if len(value) != len(config.value) or not all(config.low <= number <= config.high for number in value):
+            raise InputError(
+                f"input = {value!r:.80}: it should be {len(config.value)} number(s) between "
+                f"low = {config.low} and high = {config.high}."
+            )
+        self.participant.set_input(value)
+        self._input_troubles = []
+        if self._phase == "ready":  # What the program gives at the start says nothing of an edit to the config.
+            self._configured_input = None
 
     def stop(self, now: float) -> None:
         super().stop(now)
@@ -101,19 +116,29 @@ class FreeRunningMachine(FieldMachine):
 
     @property
     def _isolated(self) -> bool:
-        return all(link.state is LinkState.SILENT for link in self.links.values()) and not self.participant.malicious
+        silent = all(link.state is LinkState.SILENT for link in self.links.values() if link.present)
+        return silent and not self.participant.malicious
+
+    def _rewired(self, names: list[str], new: list[str]) -> None:
+        self._rebuild(self._inboxes, names, new, lambda name: _Inbox())
+        self._set_patience()
 
     def _troubles(self, now: float) -> list[str]:
         return super()._troubles(now) + ([] if self._connected else ["the broker is out of reach"])
 
     def _save(self, now: float) -> None:
         out = {name for name, link in self.links.items() if link.state in (LinkState.EXCLUDED, LinkState.BANNED)}
-        if self._schedule.is_due(out, now):
+        if self._schedule.is_due(out, now) or self._saved_order is not self._neighborhood.order:
+            self._saved_order = self._neighborhood.order
             content = self._format.encode(self._state())
             self._schedule.record(len(content), out, now)
             self.effects.append(Save(content, blocking=False))
 
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"configured_input": self._configured_input}
+
     def _restore(self, state: Mapping[str, Any]) -> None:
-        """The input is the config's. Nothing depends on the one that it had before."""
+        """The last input stands, unless the config's value has been edited since."""
         super()._restore(state)
-        self.participant.honest.update.initial = np.array([self.config.value])
+        if state["configured_input"] not in (None, self.config.value):
+            self.participant.set_input(self.config.value)

@@ -29,6 +29,7 @@ class LinkState(StrEnum):
 
     BANNED = "banned"
     EXCLUDED = "excluded"
+    ABSENT = "absent"
     MISMATCHED = "mismatched"
     SILENT = "silent"
     UNSCORED = "unscored"
@@ -64,6 +65,8 @@ class Link:
         self._warn = warn
         self._allowance = _BURST
         self.state = LinkState.SILENT
+        self.present = True
+        """Whether it is a neighbor now. A former one is remembered."""
         self.banned = False
         self.mismatch: str | None = None
         """How the settings in its latest message differ from ours."""

@@ -43,8 +43,7 @@ class LockstepMachine(Machine):
 
     def __init__(self, config: AgentConfig) -> None:
         super().__init__(config)
-        sums_from = self.participant.sums.first_round
-        self._inboxes = {name: RoundInbox(link, config, sums_from, self._LEAD) for name, link in self.links.items()}
+        self._inboxes = {name: self._new_inbox(name) for name in self.links}
         self._pacer = Pacer(config.neighbors, config.longest_wait, in_touch=config.mode == "testbed")
         self._stage = Stage.IDLE
         self._sent = Value(round=0, value=config.value)
@@ -57,6 +56,9 @@ class LockstepMachine(Machine):
 
     def awaited_bytes(self) -> int:
         return self._missing_bytes() if self._stage is Stage.DOZING else 0
+
+    def _new_inbox(self, neighbor: str) -> RoundInbox:
+        return RoundInbox(self.links[neighbor], self.config, self.participant.sums.first_round, self._LEAD)
 
     def _begin(self, now: float) -> None:
         self._enter("running")
@@ -84,8 +86,11 @@ class LockstepMachine(Machine):
             return self._after_rounds(now)
         self.participant.open_round()
         self._sent = self._message()
-        round, banned = self.participant.round, {name for name, link in self.links.items() if link.banned}
-        self._skipped = self._pacer.not_awaited(self._listened_to(), now) | banned
+        round, out = (
+            self.participant.round,
+            {name for name, link in self.links.items() if link.banned or not link.present},
+        )
+        self._skipped = self._pacer.not_awaited(self._listened_to(), now) | out
         self._late = {name for name, inbox in self._inboxes.items() if not inbox.has_passed(round)} - self._skipped
         self._send(now, again=False)
         if self.config.period or self._has_everything():  # Even a round that waits for nothing lets others run.

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -16,15 +16,12 @@ from ...consensus.link_faults import LinkFaults
 from ..config import AgentConfig
 from ..timing import heartbeat_seconds
 from .diagnosis import Diagnosis
-from .effects import Effect, Log, Publish, RoundEnded, Sense
+from .effects import Effect, Log, Publish, Receiver, RoundEnded, Sense
 from .injected_faults import InjectedFaults
 from .link import Heard, Link
 from .participant import Participant
 from .saved_state import DamagedState, StateFormat
 from .shared_settings import shared_settings
-
-Receiver = Callable[[bytes, float], None]
-"""Takes a payload and the time."""
 
 
 class Machine(ABC):
@@ -37,7 +34,7 @@ class Machine(ABC):
         self.links = {name: Link(name, config, self._warnings.add) for name in config.neighbors}
         self.participant = Participant(config, self.links)
         self._diagnosis = Diagnosis(self.participant, self.links, self._log)
-        self._format = StateFormat(config)
+        self._format = StateFormat(config, config.neighbors)
         self._faults = InjectedFaults()
         self._topics = Topics(config.broker.mesh)
         self._value_topic = self._topics.value(config.name)
@@ -67,7 +64,7 @@ class Machine(ABC):
 
     def receivers(self) -> dict[str, Receiver]:
         """What to do with a payload on each topic. These are news, so retained ones are to be ignored."""
-        values = {self._topics.value(name): partial(self.receive_value, name) for name in self.links}
+        values = {self._topics.value(name): partial(self.receive_value, name) for name in self._present()}
         return values | {self._topics.scores(self.config.name): self.receive_scores}
 
     def order_receivers(self) -> dict[str, Receiver]:
@@ -83,6 +80,7 @@ class Machine(ABC):
     def restore(self, content: bytes) -> None:
         """Before `start`. After a `DamagedState` the machine is of no use; after an `InputError`, the state is not."""
         try:
+            self._prepare_for(content)
             state, notice = self._format.decode(content, self._state())
             self._restore(state)
         except (InputError, DamagedState):
@@ -122,7 +120,7 @@ class Machine(ABC):
     def receive_value(self, neighbor: str, payload: bytes, now: float) -> None:
         self._received_at = now
         if self._faults.harmless:
-            self._take_value(self.links[neighbor], payload, now)
+            self._deliver(neighbor, payload, now)
         else:
             self._faults.carry(neighbor, payload, now)
             self._deliver_arrivals(now)
@@ -138,6 +136,14 @@ class Machine(ABC):
             self._warnings.add("ignored a score", f"{min(strangers)!r:.80} is not a neighbor")
             scores = {name: score for name, score in scores.items() if name in self.links}
         return self._take_scores(message.round, scores, now)
+
+    def set_input(self, value: list[float]) -> None:
+        """Raises an `InputError` that says why not."""
+        raise InputError("a testbed agent has its input from the scenario.")
+
+    def set_neighbors(self, names: list[str]) -> None:
+        """They count from the next round. Raises an `InputError` that says why not."""
+        raise InputError("a testbed agent has its neighbors from the scenario.")
 
     def receive_reading(self, question: Sense, answer: float | Exception | None, now: float) -> None:
         """The answer to a `Sense`: a score, no reading, or how the call failed."""
@@ -196,6 +202,15 @@ class Machine(ABC):
     def _timeouts(self) -> dict[str, int]:
         return {}
 
+    def _prepare_for(self, saved: bytes) -> None:  # noqa: B027
+        """A state is about to be restored."""
+
+    def _between_rounds(self) -> None:  # noqa: B027
+        """The only time at which links may change."""
+
+    def _membership(self) -> int | None:
+        return None
+
     def _state(self) -> dict[str, Any]:
         state = self.participant.state()
         if not self.participant.malicious:
@@ -216,6 +231,9 @@ class Machine(ABC):
     def _has_rounds_left(self) -> bool:
         return self.participant.round < (self.config.rounds or math.inf) and self._control.phase != "stop"
 
+    def _present(self) -> list[str]:
+        return [name for name, link in self.links.items() if link.present]
+
     def _compose(self, **more: Any) -> Value:
         own = self.participant
         return Value(
@@ -230,6 +248,7 @@ class Machine(ABC):
     def _end_round(self, messages: Sequence[Heard | None], scores: Sequence[Sequence[float]], now: float) -> None:
         self.participant.close_round(messages, scores)
         changed = self._diagnosis.review_links(now)
+        self._between_rounds()
         if self.config.state_file:
             self._save(now)
         troubled = self._diagnosis.review_troubles(self._troubles(now), now, isolated=self._isolated)
@@ -246,7 +265,11 @@ class Machine(ABC):
 
     def _deliver_arrivals(self, now: float) -> None:
         for neighbor, payload in self._faults.arrivals(now):
-            self._take_value(self.links[neighbor], payload, now)
+            self._deliver(neighbor, payload, now)
+
+    def _deliver(self, neighbor: str, payload: bytes, now: float) -> None:
+        if (link := self.links.get(neighbor)) and link.present:
+            self._take_value(link, payload, now)
 
     def _log(self, text: str) -> None:
         self.effects.append(Log(text))
@@ -262,7 +285,8 @@ class Machine(ABC):
             timeouts=self._timeouts(),
             violations={name: dict(link.violations) for name, link in self.links.items() if link.violations},
             value=own.value,
-            input=own.honest.update.initial[0].tolist(),
+            input=own.input,
+            membership=self._membership(),
             links=self._diagnosis.link_statuses(),
             notices=self._notices or None,
         )

@@ -33,6 +33,15 @@ class Pacer:
         self._resting: set[str] = set()
         self._since = self._charged_until = self._refilled_at = 0.0
 
+    def rewire(self, neighbors: Collection[str], new: Collection[str]) -> None:
+        """Keep accounts for exactly these neighbors. The `new` ones start out of touch."""
+        self._heard_at = {name: self._heard_at.get(name, 0.0) for name in neighbors}
+        self._credit = {name: self._credit.get(name, _FULL_CREDIT) for name in [*neighbors, _SHARED]}
+        self.timeouts = Counter({name: count for name, count in self.timeouts.items() if name in neighbors})
+        self._silent.update(new)
+        for names in (self._silent, self._in_debt, self._resting):
+            names.intersection_update(self._credit)
+
     def heard(self, neighbor: str, now: float) -> None:
         self._heard_at[neighbor] = now
         self._silent.discard(neighbor)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...broker.messages import Injection
 from ...consensus import Attack, Judgment, Links
-from ...consensus.arrays import Flags, Floats
+from ...consensus.arrays import Flags, Floats, Indices
 from ...consensus.attacks import Adversaries, MirroredFlows, Move
 from ...consensus.draws import Streams
 from ...consensus.honest_agents import HonestAgents
@@ -49,6 +49,10 @@ class Participant:
         return list(self.sent) if self._adversary else self.honest.values[0].tolist()
 
     @property
+    def input(self) -> list[float]:
+        return self.honest.update.initial[0].tolist()
+
+    @property
     def trusted(self) -> set[str]:
         """Whom it trusted in its last honest round."""
         return {name for name, trusted in zip(self._links, self.honest.trusted.tolist(), strict=True) if trusted}
@@ -73,6 +77,21 @@ class Participant:
         if self._has_windows and self.sums.first_round is None:
             return self.score_counts < protocol.start
         return np.full(len(self._links), self.round < protocol.first_update)
+
+    def set_input(self, value: list[float]) -> None:
+        """Under `flow`. It counts from the end of this round."""
+        self.honest.update.initial = np.array([value])
+
+    def rewire(self, sources: Indices) -> None:
+        """Follow a change of `links`, in which link k was link `sources[k]`, or is new if that is -1."""
+        self._batch = Links.of_one_agent(len(sources))
+        self.honest = self.honest.rewired(sources)
+        self.flow = self.honest.flow
+        self.score_counts = np.where(sources < 0, 0, self.score_counts[sources])
+        self.judgment = Judgment(np.zeros(len(sources)), 0.0)
+        if self._obeyed:
+            self._mirror = None
+            self._obey(self._obeyed)
 
     def open_round(self) -> None:
         """What is sent follows from the saved state alone, so a restart repeats it exactly."""

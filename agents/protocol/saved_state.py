@@ -18,14 +18,22 @@ class DamagedState(ValueError):
     """The bytes are not a whole state."""
 
 
+def saved_neighbors(content: bytes) -> list[str]:
+    """The links that a state has entries for, in their order."""
+    names = from_json(content).get("owner", {}).get("neighbors")
+    return names if isinstance(names, list) and all(isinstance(name, str) for name in names) else []
+
+
 class StateFormat:
-    def __init__(self, config: AgentConfig) -> None:
+    """For an agent whose entries for each link are in the order of `neighbors`."""
+
+    def __init__(self, config: AgentConfig, neighbors: list[str]) -> None:
         protocol = config.protocol
         self._owner = {
             "name": config.name,
             "mesh": config.broker.mesh,
             "mode": config.mode,
-            "neighbors": config.neighbors,
+            "neighbors": neighbors,
             "dimensions": len(config.value),
             "range": list(config.range),
             "detector": protocol.detector,
@@ -36,7 +44,8 @@ class StateFormat:
         self._evidence_for = {key: _digest(value) for key, value in settings.items()}
         header = {"format_version": FORMAT_VERSION, "owner": self._owner, "evidence_for": self._evidence_for}
         self._opening = to_json(header).removesuffix(b"}") + b',"state":'  # In lockstep it is saved in every round.
-        self._own_rules = {key for key in ("detector", "update") if ":" in getattr(protocol, key)}
+        own_rules = {key for key in ("detector", "update") if ":" in getattr(protocol, key)}
+        self._free_form = own_rules | {"neighborhood", "configured_input"}
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
         return b"".join((self._opening, to_json(state), b"}"))
@@ -85,7 +94,7 @@ class StateFormat:
     def _fits(self, saved: Any, fresh: Any) -> bool:
         """Whether all that both have is finite and has the same shape. A user's own rule may keep anything."""
         if isinstance(fresh, Mapping):
-            return all(self._fits(saved[key], fresh[key]) for key in (saved.keys() & fresh.keys()) - self._own_rules)
+            return all(self._fits(saved[key], fresh[key]) for key in (saved.keys() & fresh.keys()) - self._free_form)
         if isinstance(fresh, list) and fresh and isinstance(fresh[0], Mapping):
             return len(saved) == len(fresh) and all(map(self._fits, saved, fresh))
         if fresh is None:

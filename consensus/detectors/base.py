@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..links import Links
 from ..protocol import Protocol
 from ..stateful import Stateful
@@ -30,3 +30,6 @@ class Detector(Stateful, ABC):
     @abstractmethod
     def observe(self, scores: Floats) -> Judgment:
         """Take in one score for each link. NaN marks a missing score, which must count for nothing."""
+
+    def welcome(self, new: Flags) -> None:
+        """These links are new or pardoned, and their entries are as `__init__` made them. Few detectors care."""

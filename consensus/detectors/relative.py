@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..links import Links
 from ..protocol import Protocol
 from .base import Detector, Judgment
@@ -36,6 +36,10 @@ class Relative(Detector):
             return self._judge_unequal_counts()
         best = self.links.spread(self.links.max(self.aggregates))
         return Judgment(best - self.aggregates, self.protocol.threshold_after(self.rounds))
+
+    def welcome(self, new: Flags) -> None:
+        self.missing[new] = self.rounds
+        self.complete &= not self.missing.any()
 
     def _judge_unequal_counts(self) -> Judgment:
         """The same test on mean scores, over as many scores as both links have.

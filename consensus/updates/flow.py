@@ -27,6 +27,8 @@ from .base import Exchange
 from .hold_down import HoldDown
 
 _NEGLIGIBLE = 1e-8  # A flow below this share of the range may vanish by rounding.
+_MEMORY = 0.9  # Of `backpull`, from one message to the next.
+_MARGIN = 4  # For what the neighbor did on messages that were lost or late.
 
 
 class Offers(NamedTuple):
@@ -57,17 +59,21 @@ class Flow(Stateful):
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         self._links = links
+        self._fade = protocol.fade
         self.initial = initial.copy()
         self.flows = np.zeros((len(links), initial.shape[1]))
         self.agreed = np.zeros_like(self.flows)
         """The part of each flow that the neighbor has confirmed."""
+        self.backpull = np.zeros_like(self.flows)
+        """How much the values have lately pulled against each flow, which is how a flow falls by rights."""
         self.admitted = np.ones(len(links), dtype=np.bool_)
         """The caller clears this for links that are not to be used yet, though they are trusted."""
         self.offered, self.accepted, self.mutual, self.active = np.zeros((4, len(links)), dtype=np.bool_)
+        self.rounds_to_fade = np.zeros(len(links))
         self.hold_down = HoldDown(len(links))
 
-    def step(self, exchange: Exchange, offers: Offers, value_range: ValueRange) -> Floats:
-        """The next values, (observers, d)."""
+    def step(self, exchange: Exchange, offers: Offers, condemned: Flags, value_range: ValueRange) -> Floats:
+        """The next values, (observers, d). Links that are untrusted but not `condemned` are only out of touch."""
         links, heard = self._links, exchange.heard
         willing = exchange.trusted & self.admitted
         self.accepted = np.where(heard, offers.made, self.accepted)
@@ -78,24 +84,36 @@ class Flow(Stateful):
         gaps = exchange.received - links.spread(exchange.values)
         kept = smaller(self.flows, -offers.flows)
         cut = moving & self._cut_short(kept, gaps, _NEGLIGIBLE * value_range.width)
-        free = self.hold_down.step(jolted=(self.active > mutual) | cut, wavered=self.mutual > mutual)
+        broken = self.active > mutual
+        if self._fade:  # Robots that roam lose links all the time, and a flow that fades gives no jolt.
+            broken &= exchange.trusted | condemned
+        free = self.hold_down.step(jolted=broken | cut, wavered=self.mutual > mutual)
 
         grown = kept + pulls(gaps, links.spread(links.sum(self.offered)), offers.degrees)
         self.mutual, self.active, self.offered = mutual, usable & free, willing & free
         moving, active = moving[:, None], self.active[:, None]
-        self.flows = np.where(moving, grown, self.flows) * active
+        self.backpull = np.where(
+            moving, _MEMORY * self.backpull + np.abs(gaps) * (self.flows * gaps < 0), self.backpull
+        )
+        self.flows = np.where(moving, grown, self.flows) * (self._shares_left(condemned) if self._fade else active)
         self.agreed = np.where(moving, kept, self.agreed) * active
         return self._values_within(value_range)
 
+    def _shares_left(self, condemned: Flags) -> Floats:
+        """How much of each flow lasts into the next round. That of an inactive link falls to 0 in a straight line."""
+        left = np.maximum(self.rounds_to_fade - 1, 0) * ~condemned
+        shares = np.where(self.active, 1, left / (left + 1))
+        self.rounds_to_fade = np.where(self.active, self._fade, left)
+        return shares[:, None]
+
     def _cut_short(self, kept: Floats, gaps: Floats, negligible: float) -> Flags | bool:
-        """Where a neighbor takes back over half of a confirmed flow, while the values say that it should not fall."""
+        """Where a neighbor takes back over half of a confirmed flow, and far more than the values account for."""
         agreed = self.agreed
         halving = agreed * (agreed - 2 * kept)
         if not np.count_nonzero(halving > negligible**2):
             return False
-        rising_now = (agreed * gaps).sum(axis=1) > 0
-        rising_before = (agreed * (self.flows - agreed)).sum(axis=1) >= -negligible * np.abs(agreed).sum(axis=1)
-        return (halving.sum(axis=1) > negligible**2) & rising_now & rising_before
+        unexplained = np.abs(agreed - kept) - _MARGIN * (self.backpull + np.abs(gaps) * (agreed * gaps < 0))
+        return (halving.sum(axis=1) > 0) & (unexplained.sum(axis=1) > negligible)
 
     def _values_within(self, value_range: ValueRange) -> Floats:
         """Shrink the flows that would push a value out of range.

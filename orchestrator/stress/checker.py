@@ -83,7 +83,7 @@ class Checker:
     def _wrong_value(self) -> Problem | None:
         """Only `refund` and `flow` promise the nominal value. Others must agree, within the inputs unless lied to."""
         robots, network = list(self._fleet.honest.values()), self._usable_network()
-        inputs = np.array([robot.config.value for robot in robots])
+        inputs = np.array([robot.input for robot in robots])
         values = np.array([machine.participant.value for _, machine in self._running()])
         right = np.empty_like(values)
         everyone = np.ones(len(robots), dtype=np.bool_)
@@ -112,9 +112,8 @@ class Checker:
 
         edges = [
             (numbers[name], numbers[neighbor])
-            for name, robot in fleet.honest.items()
-            for neighbor in robot.config.neighbors
-            if neighbor in numbers and name < neighbor and usable(name, neighbor)
+            for name, neighbor in fleet.links
+            if name < neighbor and name in numbers and neighbor in numbers and usable(name, neighbor)
         ]
         return Network(list(numbers), np.array(edges, dtype=np.intp).reshape(-1, 2), np.zeros(len(numbers), np.bool_))
 

@@ -4,59 +4,19 @@ A kind is a function that plans one fault and says what it is. All of a passing 
 """
 
 import math
-import random
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...consensus import Protocol
 from ...consensus.detectors import find_detector
 from ...consensus.link_faults import LinkFaults
 from ...consensus.updates import uses_flows
+from . import changes
 from .fleet import Fleet
 from .intruders import Churner, Echo, Flapper, Forger, Intruder, Skipper
+from .plan import Plan
 from .robot import Robot
 from .sensor import Hookup, VirtualSensor
-
-
-@dataclass
-class Plan:
-    """What a kind of fault works with. Each has dice of its own, so that leaving one out changes no other."""
-
-    fleet: Fleet
-    dice: random.Random
-    period: float
-    calm: float
-    """When the faults stop."""
-
-    def robot(self) -> Robot:
-        return self.dice.choice(list(self.fleet.honest.values()))
-
-    def link(self) -> tuple[Robot, str]:
-        robot = self.robot()
-        return robot, self.dice.choice([name for name in robot.config.neighbors if name in self.fleet.honest])
-
-    def moment(self) -> float:
-        return self.dice.uniform(self.period, max(0.9 * self.calm, self.period))
-
-    def during(self, what: str, begin: Callable[[], object], end: Callable[[], object]) -> str:
-        """For anything from a round to a hundred and more."""
-        start = self.moment()
-        stop = max(min(start + self.period * 150 ** self.dice.random(), self.calm), start)
-        self.at(start, what, begin)
-        self.at(stop, f"over: {what}", end)
-        return f"{what}, from {start:.1f} s to {stop:.1f} s"
-
-    def at(self, time: float, what: str, action: Callable[[], object]) -> None:
-        self.fleet.clock.at(time, self.fleet.record, what)
-        self.fleet.clock.at(time, action)
-
-    def intruder(self, kind: type[Intruder], *, sorts_first: bool | None = None) -> tuple[Intruder, Robot]:
-        first = self.dice.random() < 0.5 if sorts_first is None else sorts_first
-        name, victim = f"{'!' if first else '~'}{kind.__name__.lower()}", self.robot()
-        while name in victim.config.neighbors or name in self.fleet.robots or name in self.fleet.liars:
-            name += "'"
-        return kind(name, victim, self.fleet, self.dice), victim
 
 
 def _sensor(robot: Robot) -> VirtualSensor:
@@ -243,6 +203,13 @@ def unequal_kappa(plan: Plan) -> str:
     return f"{robot.name!r} has kappa = {kappa:g}"
 
 
+def fading_flows(plan: Plan) -> str:
+    rounds = plan.dice.choice([5, 30, 100])
+    for robot in plan.fleet.robots.values():
+        _reconfigure(robot, {"fade": rounds})
+    return f"the flow of a lost link fades over {rounds} rounds"
+
+
 def unequal_range(plan: Plan) -> str:
     robot = plan.robot()
     _reconfigure(robot, high=robot.config.high + robot.config.range.width)
@@ -276,8 +243,11 @@ def judges_scores(protocol: Protocol) -> bool:
     return find_detector(protocol.detector).uses_scores
 
 
-# In the order of planning: what changes a sensor for good comes before what changes it for a while.
+# In the order of planning: first who is in the fleet, then what changes for good, then what changes for a while.
 KINDS = [
+    Kind(changes.removed_robot, 0.1),
+    Kind(changes.changing_inputs, 0.3, needs_flow=True),
+    Kind(fading_flows, 0.1, needs_flow=True),
     Kind(unequal_patience, 0.15),
     Kind(unequal_kappa, 0.15, needs_flow=True),
     Kind(unequal_periods, 0.25, needs_flow=True),
@@ -292,6 +262,9 @@ KINDS = [
     Kind(dead_sensor, 0.1, needs_scores=True, needs_flow=True),
     Kind(blind_spot, 0.1, needs_scores=True, needs_flow=True),
     Kind(freak_score, 0.1, needs_scores=True, needs_flow=True),
+    Kind(changes.pardoned_robot, 0.1, needs_scores=True),
+    Kind(changes.roaming, 0.15),
+    Kind(changes.added_robot, 0.1),
     Kind(bad_links, 0.6),
     Kind(partition, 0.3),
     Kind(broker_outage, 0.2),

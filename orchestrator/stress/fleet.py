@@ -27,12 +27,16 @@ class Fleet:
         self.timeline: list[Entry] = []
         self.robots = {config.name: self._robot(config, honest_score) for config in configs}
         self.honest = dict(self.robots)
+        self.links = sorted({(name, other) for name, robot in self.robots.items() for other in robot.config.neighbors})
+        """In both directions, as the scenario has them."""
         self.liars: set[str] = set()
         """The members that no honest agent may trust in the end."""
         self.unusable: set[frozenset[str]] = set()
         """Links between honest agents that cannot be trusted at both ends."""
         self.in_doubt: set[frozenset[str]] = set()
         """Links that a detector may or may not have excluded, for a freak score."""
+        self.late: set[str] = set()
+        """The robots that `start` leaves off."""
         self.encores: list[Callable[[], None]] = []
         """What happens once the fleet has settled."""
 
@@ -43,7 +47,8 @@ class Fleet:
     def start(self, seed: object = 0) -> None:
         """Each robot starts within its first period, so that their rounds are out of phase."""
         for name, robot in self.robots.items():
-            self.clock.at(robot.config.period * random.Random(f"{seed}/start/{name}").random(), robot.start)
+            if name not in self.late:
+                self.clock.at(robot.config.period * random.Random(f"{seed}/start/{name}").random(), robot.start)
 
     def record(self, event: str, *, logged: bool = False) -> None:
         self.timeline.append(Entry(self.clock.now, event, logged))

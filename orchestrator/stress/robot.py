@@ -7,8 +7,9 @@ from typing import Any
 
 from ...agents.config import AgentConfig
 from ...agents.protocol import Machine, new_machine
-from ...agents.protocol.effects import Log, Publish, Save, Sense
-from ...broker.messages import Control, Scores, Status, Value
+from ...agents.protocol.effects import Listen, Log, Publish, Save, Sense
+from ...agents.protocol.field import FieldMachine
+from ...broker.messages import Control, Input, Membership, Scores, Status, Value
 from .clock import Clock
 from .net import Net, Packet
 from .sensor import Hookup, VirtualSensor
@@ -30,7 +31,7 @@ class Robot:
         self.name = config.name
         self.config = config
         self.sensor = sensor
-        self.machine: Machine | None = None
+        self.machine: FieldMachine | None = None
         """None while it is off."""
         self.saves = deque[bytes](maxlen=_KEPT_SAVES)
         """The last is the one on its disk."""
@@ -40,6 +41,8 @@ class Robot:
         self._log = log
         self._boots = 0
         self._order: Control | None = None
+        self._membership: Membership | None = None
+        self._input: list[float] | None = None
         self._timer_at = math.inf
         self._packets: dict[str, deque[Packet]] = {}
 
@@ -47,13 +50,16 @@ class Robot:
         """Start or restart, from whatever is on its disk."""
         self._boots += 1
         asks_sensor = self.sensor is not None and self.sensor.hookup is Hookup.CALLBACK
-        self.machine = machine = new_machine(self.config, boot=self._boots, asks_sensor=asks_sensor)
+        machine = new_machine(self.config, boot=self._boots, asks_sensor=asks_sensor)
+        assert isinstance(machine, FieldMachine)
+        self.machine = machine
         self._timer_at = math.inf
-        for neighbor in self.config.neighbors:
-            self._net.listen(self.name, neighbor, self.receive)
+        self._listen(machine)
         if self.saves:
             self.tell(machine, lambda now: machine.restore(self.saves[-1]))
         self.set_connected(self.name not in self._net.offline)
+        if self._input:
+            self.set_input(self._input)
         if self._order:
             self.order(self._order)
         self.tell(machine, machine.start)
@@ -65,6 +71,25 @@ class Robot:
         (self._net.offline.discard if connected else self._net.offline.add)(self.name)
         if self.machine:
             self.tell(self.machine, self.machine.set_connected, connected)
+            self._deliver_membership()
+
+    @property
+    def input(self) -> list[float]:
+        return self._input or self.config.value
+
+    def set_input(self, value: list[float]) -> None:
+        """As its own program would, which gives the latest reading again at each start."""
+        self._input = value
+        if self.machine:
+            self.tell(self.machine, self.machine.receive_input, Input(value=value).encode())
+
+    def reassign(self, *, add: str | None = None, drop: str | None = None, pardon: str | None = None) -> None:
+        """Change the operator's order, which the broker retains."""
+        order = self._membership or Membership(revision=0, neighbors=self.config.neighbors)
+        neighbors = [name for name in order.neighbors if name not in (add, drop)] + ([add] if add else [])
+        pardons = order.pardons | ({pardon: order.revision} if pardon else {})
+        self._membership = Membership(revision=order.revision + 1, neighbors=neighbors, pardons=pardons)
+        self._deliver_membership()
 
     def order(self, control: Control) -> None:
         self._order = control
@@ -72,7 +97,7 @@ class Robot:
             self.tell(self.machine, self.machine.receive_control, control.encode())
 
     def receive(self, packet: Packet) -> None:
-        if not (machine := self.machine):
+        if not (machine := self.machine) or packet.sender not in machine.links:
             return
         packets = self._packets.get(packet.sender) or self._packets.setdefault(
             packet.sender, deque(maxlen=_KEPT_PACKETS)
@@ -96,6 +121,14 @@ class Robot:
             self._timer_at = timer
             self._clock.at(timer, self._wake, machine, timer)
 
+    def _listen(self, machine: Machine) -> None:
+        for neighbor in machine.links:
+            self._net.listen(self.name, neighbor, self.receive)
+
+    def _deliver_membership(self) -> None:
+        if self.machine and self._membership and self.name not in self._net.offline:
+            self.tell(self.machine, self.machine.receive_membership, self._membership.encode())
+
     def _wake(self, machine: Machine, timer: float) -> None:
         if timer == self._timer_at and machine is self.machine:
             self._timer_at = math.inf
@@ -113,6 +146,8 @@ class Robot:
                     self.status = status
                 case Save():
                     self.saves.append(effect.content)
+                case Listen():
+                    self._listen(machine)
                 case Log():
                     self._log(effect.text)
         machine.effects.clear()

@@ -25,6 +25,8 @@ class VirtualSensor:
     coverage: float = 1
     """The share of messages that it gets a reading of."""
     blind_to: set[str] = field(default_factory=set)
+    framed: set[str] = field(default_factory=set)
+    """Honest neighbors that it scores 0."""
     next_score: dict[str, float] = field(default_factory=dict)
     """Freak readings, by neighbor."""
     dice: random.Random = field(default_factory=lambda: random.Random(0))
@@ -36,6 +38,8 @@ class VirtualSensor:
             return None
         if packet.attack:
             self.last_attack_at[sender] = now
+            return 0.0
+        if sender in self.framed:
             return 0.0
         score = self.next_score.pop(sender) if sender in self.next_score else self.honest_score(sender)
         return None if math.isnan(score) else score

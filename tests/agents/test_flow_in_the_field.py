@@ -71,13 +71,6 @@ def test_a_robot_that_restarts_at_once_with_no_state_is_heard_at_once():
     assert not fleet["a"].machine.links["d"].violations
 
 
-def test_a_saved_state_gives_way_to_a_new_input():
-    fleet = Virtual("flow").started(700)
-    fleet["d"].config = config("d", "flow", value=-1.0)
-    fleet["d"].start()
-    fleet.play(100).assert_on(-1)
-
-
 def with_intruder(kind, name="x", seed=0):
     fleet = Virtual("flow")
     intruder = kind(name, fleet["a"], fleet, random.Random(seed))

@@ -32,7 +32,12 @@ class Network:
         offers = Offers(
             flow.offered[self.reverse], flow.flows[self.reverse], self.links.sum(flow.offered)[self.neighbor]
         )
-        self.values = flow.step(Exchange(0, self.values, self.values[self.neighbor], *flags, None), offers, RANGE)
+        self.values = flow.step(
+            Exchange(0, self.values, self.values[self.neighbor], *flags, None),
+            offers,
+            np.zeros(len(self.links), bool),
+            RANGE,
+        )
 
 
 @given(finite, finite)
@@ -69,13 +74,14 @@ def test_any_flows_at_all_heal_to_the_plain_mean_and_quickly(seed):
 class Victim:
     """One agent with an input of 0, and one neighbor."""
 
-    def __init__(self):
+    def __init__(self, fade=0):
         self.values = np.zeros((1, 1))
-        self.flow = Flow(Links.of_one_agent(1), Protocol(), self.values)
+        self.flow = Flow(Links.of_one_agent(1), Protocol(fade=fade), self.values)
 
-    def hear(self, value, made, claim, degree, heard=True, trusted=True):
+    def hear(self, value, made, claim, degree, heard=True, trusted=True, condemned=False):
         exchange = Exchange(0, self.values, np.array([[value]]), np.array([heard]), np.array([trusted]), None)
-        self.values = self.flow.step(exchange, Offers(np.array([made]), np.array([[claim]]), np.array([degree])), RANGE)
+        offers = Offers(np.array([made]), np.array([[claim]]), np.array([degree]))
+        self.values = self.flow.step(exchange, offers, np.array([condemned]), RANGE)
         return self.values.item()
 
 
@@ -96,6 +102,16 @@ def test_a_peers_influence_is_at_most_half_the_gaps_that_were_heard_and_is_gone_
 def test_an_echo_moves_nothing_whatever_else_it_claims_or_omits(messages):
     victim = Victim()
     assert {victim.hear(0.0, *message) for message in messages} == {0}
+
+
+def test_a_lost_links_flow_fades_in_a_straight_line_but_goes_at_once_with_a_conviction():
+    lost, convicted = Victim(fade=4), Victim(fade=4)
+    for victim in (lost, convicted):
+        assert [victim.hear(4, True, -9, 1) for _ in range(2)] == [0, 2]
+    assert [lost.hear(4, True, -9, 1, trusted=False) for _ in range(5)] == pytest.approx([1.5, 1, 0.5, 0, 0])
+    assert convicted.hear(4, True, -9, 1, trusted=False) == 1.5
+    assert convicted.hear(4, True, -9, 1, trusted=False, condemned=True) == 0
+    assert lost.flow.hold_down.jolts == 0
 
 
 def rests_after(jolt_every, count):

@@ -67,7 +67,7 @@ def test_each_kind_of_fault_changes_the_history_and_flow_survives_it(monkeypatch
     quiet = histories(SHORT | {"network.malicious": 0})
     faulty = quiet.play(3, [kind])
     assert faulty.problem is None
-    assert faulty.digest != quiet.play(3, []).digest or kind in ("unequal kappa", "unequal patience")
+    assert faulty.digest != quiet.play(3, []).digest or kind in ("unequal kappa", "unequal patience", "fading flows")
 
 
 @pytest.mark.parametrize("kind", ["dead sensor", "blind spot", "freak score", "unequal kappa", "echoing member"])
