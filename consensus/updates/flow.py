@@ -84,10 +84,10 @@ class Flow(Stateful):
         gaps = exchange.received - links.spread(exchange.values)
         kept = smaller(self.flows, -offers.flows)
         cut = moving & self._cut_short(kept, gaps, _NEGLIGIBLE * value_range.width)
-        broken = self.active > mutual
-        if self._fade:  # Robots that roam lose links all the time, and a flow that fades gives no jolt.
-            broken &= exchange.trusted | condemned
-        free = self.hold_down.step(jolted=broken | cut, wavered=self.mutual > mutual)
+        jolted = (self.active > mutual) | cut
+        if self._fade:  # Robots that roam lose links all the time, and a flow that fades is half the jolt.
+            jolted = jolted * np.where(cut | condemned, 1, 0.5)
+        free = self.hold_down.step(jolted=jolted, wavered=self.mutual > mutual)
 
         grown = kept + pulls(gaps, links.spread(links.sum(self.offered)), offers.degrees)
         self.mutual, self.active, self.offered = mutual, usable & free, willing & free

@@ -7,7 +7,7 @@ flapping routes in the same way.
 
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..stateful import Stateful
 
 _FREE_JOLTS = 3
@@ -23,14 +23,14 @@ class HoldDown(Stateful):
         self.excused = False
         """The caller sets this while it is cut off itself, when a broken link is no neighbor's doing."""
 
-    def step(self, *, jolted: Flags, wavered: Flags) -> Flags | bool:
-        """Count one round. Returns the links that may be used."""
+    def step(self, *, jolted: Flags | Floats, wavered: Flags) -> Flags | bool:
+        """Count one round, in which a link may have had a jolt or a part of one. Returns the links that may be used."""
         if not (np.count_nonzero(self.jolts) or np.count_nonzero(jolted)):
             return True
         resting = self.rounds_left > 0
         self.rounds_left -= resting
         self.jolts = np.maximum(self.jolts - _FORGIVEN_PER_ROUND * ~resting, 0)
-        if not self.excused and np.count_nonzero(anew := jolted | (wavered & resting)):
+        if not self.excused and np.count_nonzero(anew := (jolted > 0) | (wavered & resting)):
             self.jolts = np.minimum(self.jolts + jolted, _MAX_JOLTS)
             beyond = np.ceil(self.jolts) - _FREE_JOLTS
             self.rounds_left = np.where(anew & (beyond > 0), _FIRST_REST * 2 ** (beyond - 1), self.rounds_left)

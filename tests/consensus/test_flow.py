@@ -111,7 +111,7 @@ def test_a_lost_links_flow_fades_in_a_straight_line_but_goes_at_once_with_a_conv
     assert [lost.hear(4, True, -9, 1, trusted=False) for _ in range(5)] == pytest.approx([1.5, 1, 0.5, 0, 0])
     assert convicted.hear(4, True, -9, 1, trusted=False) == 1.5
     assert convicted.hear(4, True, -9, 1, trusted=False, condemned=True) == 0
-    assert lost.flow.hold_down.jolts == 0
+    assert lost.flow.hold_down.jolts == pytest.approx([0.5], abs=0.01)
 
 
 def rests_after(jolt_every, count):
