@@ -3,9 +3,10 @@
 import asyncio
 import os
 from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..common.files import file_in
 from ..common.validation import validate
 from .config import AgentConfig, load_config
 from .driver import Driver
+from .protocol.free_running import FreeRunningMachine
 from .sensor import Sensor
 
 
@@ -48,17 +50,17 @@ class Agent:
         sensor: Sensor | None = None,
     ) -> None:
         changes = {} if value is None else {"value": np.ravel(value).tolist()}
-        if isinstance(config, AgentConfig):
-            config = validate(AgentConfig, dict(config) | changes, "the agent's config")
-        else:
-            config = load_config(AgentConfig, file_in(Path(config), "agent.toml"), changes)
+        source, config = config, _read_config(config, changes)
         if config.mode == "testbed" and sensor:
             raise InputError('a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.')
         self._changed = asyncio.Event()
         self._driver = Driver(config, sensor, self._changed.set)
         self._machine = self._driver.machine
-        if value is not None and self._machine.participant.flow and config.mode == "field":
-            self.set_input(value)
+        if changes and isinstance(self._machine, FreeRunningMachine):
+            configured = None
+            with suppress(InputError):  # A config may leave the value to the program.
+                configured = _read_config(source, {}).value
+            self._machine.start_with(config.value, configured)
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -131,3 +133,9 @@ class Agent:
                 seen = participant.round
                 yield Round(seen - 1, self.value, self.trusted, self._machine.trouble)
         await self.stop()
+
+
+def _read_config(source: AgentConfig | str | os.PathLike[str], changes: dict[str, Any]) -> AgentConfig:
+    if isinstance(source, AgentConfig):
+        return validate(AgentConfig, dict(source) | changes, "the agent's config")
+    return load_config(AgentConfig, file_in(Path(source), "agent.toml"), changes)

@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import math
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -22,14 +23,14 @@ class SensorCaller:
     """A plain function runs in a thread under `flow`.
 
     Under the other updates, programs may rely on its running on the event loop. There it moves to a thread only
-    once it has held up the loop for longer than a round can bear.
+    once it has held up the loop for longer than a round can bear, and comes back for good if it fails there.
     """
 
     def __init__(self, sensor: Sensor, config: AgentConfig) -> None:
         self._sensor = sensor
         self._limit = config.sensor_limit
         self._is_async = inspect.iscoroutinefunction(sensor)
-        self._threaded = uses_flows(config.protocol.update)
+        self._threaded = self._always_threaded = uses_flows(config.protocol.update)
         self._calls: dict[str, set[object]] = {}
 
     async def read(self, question: Sense) -> float | None:
@@ -43,6 +44,10 @@ class SensorCaller:
             if limit.expired():  # pyright: ignore[reportPossiblyUnboundVariable]
                 return None
             raise
+        except asyncio.CancelledError as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            raise RuntimeError("the sensor awaited something that was canceled") from error
         if score is not None and not 0 <= score <= 1:
             raise ValueError(
                 f"the sensor scored {question.neighbor!r} as {score!r}; a score lies in [0, 1], or is None"
@@ -58,7 +63,13 @@ class SensorCaller:
         calls = self._calls.setdefault(neighbor, set())
         if len(calls) >= _MAX_STUCK_CALLS:
             await asyncio.Event().wait()
-        return await in_thread(partial(self._call_counted, calls, neighbor, value))
+        try:
+            return await in_thread(partial(self._call_counted, calls, neighbor, value))
+        except Exception:
+            if self._always_threaded:
+                raise
+        self._threaded, self._limit = False, math.inf
+        return self._sensor(neighbor, value)
 
     def _call_counted(self, calls: set[object], neighbor: str, value: list[float]) -> _Answer:
         calls.add(call := object())

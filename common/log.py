@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 
 def part_log(user: str) -> logging.Logger:
@@ -26,3 +26,31 @@ class RateLimitedLog:
         self._counts[what] += 1
         if str(self._counts[what]).rstrip("0") == "1":
             self._write(f"{what} (number {self._counts[what]}): {why}")
+
+
+class PacedLog:
+    """For changes of state. Each subject gets 30 lines at once, and after that its latest line once a minute."""
+
+    _BURST, _SECONDS_PER_LINE = 30, 60
+
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self._write = write
+        self._busy_until: dict[Hashable, float] = {}
+        self._waiting: dict[Hashable, str] = {}
+
+    def add(self, subject: Hashable, line: str, now: float) -> None:
+        earliest = now - self._BURST * self._SECONDS_PER_LINE
+        busy_until = max(self._busy_until.get(subject, earliest), earliest)
+        if busy_until < now:
+            self._busy_until[subject] = busy_until + self._SECONDS_PER_LINE
+            self._write(line if self._waiting.pop(subject, None) is None else f"{line} (after changes not logged)")
+        else:
+            self._waiting[subject] = line
+
+    def catch_up(self, now: float) -> None:
+        for subject, line in [*self._waiting.items()]:
+            self.add(subject, line, now)
+
+    def forget(self, subject: Hashable) -> None:
+        self._busy_until.pop(subject, None)
+        self._waiting.pop(subject, None)

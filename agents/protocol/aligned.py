@@ -17,7 +17,7 @@ class AlignedMachine(FieldMachine, LockstepMachine):
     _LEAD = LEAD
 
     def __init__(self, config: AgentConfig, *, asks_sensor: bool) -> None:
-        super().__init__(config, asks_sensor=asks_sensor)
+        super().__init__(config, config.longest_wait, asks_sensor=asks_sensor)
         self._alignments = {name: self._new_alignment(name) for name in self.links}
         self._asked_at: dict[str, float] = {}
         """By neighbor: since when this round's value has been waiting for its score."""
@@ -66,13 +66,13 @@ class AlignedMachine(FieldMachine, LockstepMachine):
             self._scores.ask(neighbor, heard.ticket, heard.value, now)
 
     def _scores_due(self) -> float:
-        """A value gets a period for its score, and a little more if the sensor has needed that and no more."""
-        scores, due = self._scores, -math.inf
+        """A value gets a period for its score, or twice what the sensor last needed, if that was within a deadline."""
+        scores, longest, due = self._scores, self._pacer.deadline, -math.inf
         for name, since in self._asked_at.items():
             heard, lag = self._inboxes[name].peek(self.participant.round), scores.readings[name].lag
             if heard and heard.ticket and not heard.ticket.answered and scores.is_worth_awaiting(name, heard):
-                wanted = scores.limit if lag is None else 2 * lag if lag <= scores.limit else 0
-                due = max(due, since + min(max(wanted, self.config.period), scores.limit))
+                wanted = longest if lag is None else 2 * lag if lag <= longest else 0
+                due = max(due, since + min(max(wanted, self.config.period), longest))
         return due
 
     def _scored(self, now: float) -> None:
@@ -85,9 +85,8 @@ class AlignedMachine(FieldMachine, LockstepMachine):
                 self._alignments[name].used_in(self.participant.round)
                 if not self._scores.vouch_for(name, heard):
                     messages[name] = None
-                    if (self._scores.readings[name].lag or 0) > self._scores.limit:
-                        self._scores.note_slowness(now)
-        self._end_round([*messages.values()], self._scores.take(now), now)
+        used = [*messages.values()]
+        self._end_round(used, self._scores.take(used, now), now)
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"alignments": [alignment.state() for alignment in self._alignments.values()]}

@@ -1,6 +1,5 @@
 """Puts into words what an agent makes of each link, and why it may not be reaching the right value."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import repeat
@@ -8,6 +7,7 @@ from itertools import repeat
 import numpy as np
 
 from ...broker.messages import LinkStatus
+from ...common.log import PacedLog
 from .link import Link, LinkState
 from .participant import Participant
 
@@ -31,12 +31,10 @@ _RETURNS = {
     LinkState.HELD: "its link has rested",
     LinkState.ONE_WAY: "it trusts this agent",
 }
+_IN_USE = {LinkState.ACTIVE, LinkState.OBSERVING}
 _VERDICTS = {LinkState.BANNED, LinkState.EXCLUDED, LinkState.MISMATCHED, LinkState.HELD}
 _NO_SCORES = "no scores are arriving, so no neighbor can be judged"
 _ALL_WELL = "hears neighbors and scores, and has no other trouble"
-
-# A neighbor can cause this many lines of log at once, and then one more in each minute.
-_LINES, _SECONDS_PER_LINE = 30, 60
 
 
 @dataclass
@@ -49,12 +47,14 @@ class _Record:
 class Diagnosis:
     """Every new link passes through a few states on its way. Only those that last, or that are news, are logged."""
 
-    def __init__(self, participant: Participant, links: Mapping[str, Link], log: Callable[[str], None]) -> None:
+    def __init__(
+        self, participant: Participant, links: Mapping[str, Link], log: Callable[[str], None], *, roams: bool
+    ) -> None:
+        self._roams = roams
         self._participant = participant
         self._links = links
-        self._log = log
         self._records: dict[str, _Record] = {}
-        self._quiet_until: dict[str | None, float] = {}
+        self._lines = PacedLog(log)
         self._troubles: list[str] = []
 
     @property
@@ -70,7 +70,7 @@ class Diagnosis:
 
     def forget(self, neighbor: str) -> None:
         self._records.pop(neighbor, None)
-        self._quiet_until.pop(neighbor, None)
+        self._lines.forget(neighbor)
 
     def review_links(self, now: float) -> bool:
         """Call it after each round. Returns whether any link's state has changed."""
@@ -90,11 +90,12 @@ class Diagnosis:
 
     def review_troubles(self, others: list[str], now: float, *, isolated: bool) -> bool:
         """Returns whether the note has changed. `others` are the troubles that the links do not show."""
+        self._lines.catch_up(now)
         troubles = [*self._link_troubles(isolated=isolated), *others]
         if troubles == self._troubles:
             return False
         for line in [trouble for trouble in troubles if trouble not in self._troubles] if troubles else [_ALL_WELL]:
-            self._say(None, line, now)
+            self._lines.add((line.partition(" ")[0],), line, now)  # Its first word tells one kind from another.
         self._troubles = troubles
         return True
 
@@ -141,7 +142,7 @@ class Diagnosis:
             line = f"readmitted {link.name!r}: {_RETURNS[earlier]}"
         else:
             return
-        self._say(link.name, f"round {self._participant.round - 1}: {line}", now)
+        self._lines.add(link.name, f"round {self._participant.round - 1}: {line}", now)
 
     def _evidence(self, link: Link) -> str:
         if link.state is not LinkState.EXCLUDED:
@@ -162,24 +163,17 @@ class Diagnosis:
             return
         elif honest.holding[0]:
             yield f"holding its value: {_NO_SCORES}"
-        elif not self._participant.flow:  # One end that listens and one that does not shift the result.
-            if unscored := [link.name for link in links if self._has_long_been(link, LinkState.UNSCORED)]:
-                yield f"no fresh scores for {unscored[0]!r:.40}, which may still be listening to this agent"
-        elif not any(link.state in (LinkState.ACTIVE, LinkState.OBSERVING) for link in links):
-            lasting = {link.state for link in links if self._has_long_been(link, link.state)}
-            if LinkState.UNSCORED in lasting and not honest.trusted.any():
+        elif self._participant.flow and not any(link.state in _IN_USE for link in links):
+            if any(self._has_long_been(link, LinkState.UNSCORED) for link in links) and not honest.trusted.any():
                 yield f"standing aside: {_NO_SCORES}"
             elif all(self._has_long_been(link, link.state) for link in links):
                 yield "standing aside: no link is trusted at both ends"
+        elif not self._roams:  # Among robots that roam, no score means out of range.
+            for link in [link for link in links if self._has_long_been(link, LinkState.UNSCORED)][:1]:
+                yield f"no fresh scores for {link.name!r:.40}, which may split the fleet or shift its value"
 
     def _has_long_been(self, link: Link, state: LinkState) -> bool:
         return link.state is state and link.name in self._records and self._records[link.name].announced is state
-
-    def _say(self, about: str | None, line: str, now: float) -> None:
-        quiet_until = max(self._quiet_until.get(about, -math.inf), now - _LINES * _SECONDS_PER_LINE)
-        if quiet_until < now:
-            self._quiet_until[about] = quiet_until = quiet_until + _SECONDS_PER_LINE
-            self._log(line if quiet_until < now else f"{line}. Further changes are logged once a minute at most")
 
 
 def _reason(link: Link) -> str | None:

@@ -13,7 +13,7 @@ from ...common.validation import validate
 from ..config import AgentConfig
 from .effects import Listen, Sense
 from .field_scores import FieldScores
-from .link import Link
+from .link import Link, LinkState
 from .machine import Machine
 from .neighborhood import Neighborhood
 from .saved_state import StateFormat, saved_neighbors
@@ -22,10 +22,10 @@ Part = TypeVar("Part")
 
 
 class FieldMachine(Machine):
-    def __init__(self, config: AgentConfig, *, asks_sensor: bool) -> None:
+    def __init__(self, config: AgentConfig, overrun: float, *, asks_sensor: bool) -> None:
         super().__init__(config)
         needed = self.participant.honest.detector.uses_scores
-        self._scores = FieldScores(config, self.effects.append, asks_sensor=asks_sensor, needed=needed)
+        self._scores = FieldScores(config, self.effects.append, overrun, asks_sensor=asks_sensor, needed=needed)
         self._neighborhood = Neighborhood(config.neighbors)
         self._period_ends = -math.inf
         self._input_troubles: list[str] = []
@@ -84,7 +84,7 @@ class FieldMachine(Machine):
     def _take_scores(self, round: int | None, scores: Mapping[str, float | None], now: float) -> None:
         for name, score in scores.items():
             if self.links[name].present:
-                self._scores.readings[name].add(round, score, now)
+                self._scores.add(name, round, score, now)
         self._scored(now)
 
     def _scored(self, now: float) -> None:
@@ -105,12 +105,20 @@ class FieldMachine(Machine):
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"neighborhood": self._neighborhood.state()}
 
+    def _link_state(self, link: Link) -> dict[str, Any]:
+        per_message, excluded = self._scores.readings[link.name].per_message, link.state is LinkState.EXCLUDED
+        return super()._link_state(link) | {"per_message": per_message, "excluded": excluded}
+
     def _prepare_for(self, saved: bytes) -> None:
         if names := saved_neighbors(saved):
             self._rewire(names)
 
     def _restore(self, state: Mapping[str, Any]) -> None:
         super()._restore(state)
+        for link, saved in zip(self.links.values(), state.get("peers", ()), strict=False):
+            self._scores.readings[link.name].per_message |= saved.get("per_message", False)
+            if link.banned or saved.get("excluded"):
+                link.state = LinkState.BANNED if link.banned else LinkState.EXCLUDED
         if "neighborhood" in state:
             self._neighborhood.restore(state["neighborhood"])
 

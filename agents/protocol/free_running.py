@@ -15,6 +15,7 @@ from .link import Heard, Link, LinkState
 from .save_schedule import SaveSchedule
 
 _MAX_PENDING = 256
+_TIMED_MESSAGES = 8
 
 
 @dataclass
@@ -22,13 +23,15 @@ class _Inbox:
     boot: int | None = None
     newest: int = -1
     period: float = 0
+    """The neighbor's, as far as it is to be believed."""
+    arrivals: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMED_MESSAGES))
     pending: deque[Heard] = field(default_factory=lambda: deque(maxlen=_MAX_PENDING))
     """Messages that are newer than the last one used, oldest first."""
 
 
 class FreeRunningMachine(FieldMachine):
     def __init__(self, config: AgentConfig, *, boot: int, asks_sensor: bool) -> None:
-        super().__init__(config, asks_sensor=asks_sensor)
+        super().__init__(config, config.sensor_limit, asks_sensor=asks_sensor)
         self._boot = boot
         self._inboxes = {name: _Inbox() for name in self.links}
         self._schedule = SaveSchedule()
@@ -45,8 +48,11 @@ class FreeRunningMachine(FieldMachine):
             )
         self.participant.set_input(value)
         self._input_troubles = []
-        if self._phase == "ready":  # What the program gives at the start says nothing of an edit to the config.
-            self._configured_input = None
+
+    def start_with(self, value: list[float], configured: list[float] | None) -> None:
+        """Take the input that the program gives at the start. The config file has `configured`, if anything."""
+        self.set_input(value)
+        self._configured_input = configured
 
     def stop(self, now: float) -> None:
         super().stop(now)
@@ -63,7 +69,8 @@ class FreeRunningMachine(FieldMachine):
             return
         assert self.participant.flow
         self.participant.flow.hold_down.excused = not self._connected
-        self._end_round([self._take_newest(name, now) for name in self.links], self._scores.take(now), now)
+        used = [self._take_newest(name, now) for name in self.links]
+        self._end_round(used, self._scores.take(used, now), now)
         self._next_round(now)
 
     def _next_round(self, now: float) -> None:
@@ -86,11 +93,18 @@ class FreeRunningMachine(FieldMachine):
             return
         inbox.boot, inbox.newest, link.usable_in = message.boot, message.round, self.participant.round
         inbox.pending.append(heard)
-        if message.settings and message.settings.period != inbox.period:
-            inbox.period = message.settings.period
-            self._set_patience()
+        self._time_arrival(inbox, message.settings.period if message.settings else 0, now)
         assert heard.ticket
         self._scores.ask(link.name, heard.ticket, heard.value, now)
+
+    def _time_arrival(self, inbox: _Inbox, claimed: float, now: float) -> None:
+        """A neighbor must keep the long period that it claims, or the claim would make old scores pass for fresh."""
+        arrivals = inbox.arrivals
+        arrivals.append(now)
+        seen = 2 * (now - arrivals[0]) / _TIMED_MESSAGES if len(arrivals) == _TIMED_MESSAGES else claimed
+        if (period := max(min(claimed, seen), self.config.period)) != inbox.period:
+            inbox.period = period
+            self._set_patience()
 
     def _take_newest(self, neighbor: str, now: float) -> Heard | None:
         """The newest message that may count. Those before it are then of no more use."""
@@ -140,5 +154,5 @@ class FreeRunningMachine(FieldMachine):
     def _restore(self, state: Mapping[str, Any]) -> None:
         """The last input stands, unless the config's value has been edited since."""
         super()._restore(state)
-        if state["configured_input"] not in (None, self.config.value):
+        if state["configured_input"] != self.config.value:
             self.participant.set_input(self.config.value)

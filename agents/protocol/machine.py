@@ -33,7 +33,7 @@ class Machine(ABC):
         self._warnings = RateLimitedLog(self._log)
         self.links = {name: Link(name, config, self._warnings.add) for name in config.neighbors}
         self.participant = Participant(config, self.links)
-        self._diagnosis = Diagnosis(self.participant, self.links, self._log)
+        self._diagnosis = Diagnosis(self.participant, self.links, self._log, roams=config.protocol.fade > 0)
         self._format = StateFormat(config, config.neighbors)
         self._faults = InjectedFaults()
         self._topics = Topics(config.broker.mesh)

@@ -1,8 +1,11 @@
-"""One link's scores in the field, and which of its messages they vouch for.
+"""One link's scores in the field: which messages they vouch for, and which of them the detector gets.
 
-A score either judges the sender as such, or names one message by the sender's own round number. Both reach the
-detector, whatever the sender does with its numbers. Matching only decides whether a message may move the value, and
-in doubt it may not.
+A score either judges the sender as such, or names one message by the sender's own round number. Matching decides
+whether a message may move the value, and in doubt it may not.
+
+In each round the detector gets the score of the message that is used, and one of the others, whatever the sender has
+done with its numbers. It does not get them all, or a sender could drown its lies in genuine messages that nobody uses.
+Nor is it the lowest, which would frame an honest neighbor that merely has a shorter period.
 """
 
 import math
@@ -20,7 +23,9 @@ class Ticket:
     content: int | None
     """A hash of the message; None while its score is ahead of it."""
     answered: bool = False
-    scored: bool = False
+    score: float | None = None
+    counted: bool = False
+    """Whether the detector has had that score."""
 
 
 class Readings:
@@ -29,7 +34,11 @@ class Readings:
     def __init__(self, window: float, *, per_message: bool) -> None:
         self._window = window
         self._tickets: dict[int, Ticket] = {}
-        self._scores: dict[int | None, float] = {}
+        self._scored: dict[int, Ticket] = {}
+        self._expired: dict[int, float] = {}
+        """When messages came that gave up waiting, to tell a sensor that is very late from one that is dead."""
+        self._of_sender: float | None = None
+        self._turn = 0
         self._named_at = self._garbled_at = -math.inf
         self.per_message = per_message
         """Whether the sensor scores single messages."""
@@ -39,6 +48,7 @@ class Readings:
     def ticket(self, number: int, payload: bytes, now: float) -> Ticket:
         ticket, content = self._tickets.get(number) or self._open(number, now), hash(payload)
         if ticket.content is None:
+            self._expired.pop(number, None)
             ticket.content = content
         if ticket.content != content or now - self._garbled_at < self._window:
             return Ticket(number, now, content, answered=True)  # Its score could not be told from another message's.
@@ -51,30 +61,41 @@ class Readings:
     def add(self, number: int | None, score: float | None, now: float) -> None:
         if number is None:
             if score is not None:
-                self._scores[None] = score
+                self._of_sender = score
                 self.per_message = now - self._named_at < self._window
             return
         self.per_message, self._named_at = True, now
         ticket = self._tickets.get(number) or self._open(number, now)
         if not ticket.answered:
-            ticket.answered, self.lag = True, now - ticket.since
-        if score is not None:
-            ticket.scored = True
-            if len(self._scores) >= _MAX_KEPT:
-                number = -1
-            # The lowest counts, or a genuine second message would cover for the lie that came first.
-            self._scores[number] = min(score, self._scores.get(number, 1))
+            ticket.answered, self.lag = True, now - self._expired.pop(number, ticket.since)
+        if score is None:
+            return
+        if ticket.score is not None and not ticket.counted:  # A genuine second message must not cover for a lie.
+            score = min(score, ticket.score)
+        ticket.score, ticket.counted = score, False
+        if len(self._scored) < _MAX_KEPT:
+            self._scored[number] = ticket
 
     def vouch_for(self, ticket: Ticket | None) -> bool:
-        return not self.per_message or (ticket is not None and ticket.scored)
+        return not self.per_message or (ticket is not None and ticket.score is not None)
 
-    def take(self, now: float) -> list[float]:
-        """The scores since the last call."""
+    def take(self, used: Ticket | None, now: float) -> list[float]:
+        """The scores that count in a round that is ending."""
         tickets = self._tickets
         while tickets and now - tickets[oldest := next(iter(tickets))].since > self._window:
-            del tickets[oldest]
-        scores, self._scores = self._scores, {}
-        return [*scores.values()]
+            if not (ticket := tickets.pop(oldest)).answered:
+                self._expired[oldest] = ticket.since
+        while len(self._expired) > _MAX_KEPT:
+            del self._expired[next(iter(self._expired))]
+        others = [ticket for ticket in self._scored.values() if ticket is not used]
+        self._turn += len(others) > 1
+        scores = [] if self._of_sender is None else [self._of_sender]
+        for ticket in (others[self._turn % len(others)] if others else None, used):
+            if ticket and ticket.score is not None and not ticket.counted:
+                ticket.counted = True
+                scores.append(ticket.score)
+        self._scored, self._of_sender = {}, None
+        return scores
 
     def _open(self, number: int, now: float) -> Ticket:
         if len(self._tickets) >= _MAX_KEPT:

@@ -27,6 +27,7 @@ from .base import Exchange
 from .hold_down import HoldDown
 
 _NEGLIGIBLE = 1e-8  # A flow below this share of the range may vanish by rounding.
+_CUT = 0.75  # A flow is cut if it falls below this share of its peak.
 _MEMORY = 0.9  # Of `backpull`, from one message to the next.
 _MARGIN = 4  # For what the neighbor did on messages that were lost or late.
 
@@ -63,7 +64,7 @@ class Flow(Stateful):
         self.initial = initial.copy()
         self.flows = np.zeros((len(links), initial.shape[1]))
         self.agreed = np.zeros_like(self.flows)
-        """The part of each flow that the neighbor has confirmed."""
+        """The most of each flow that the neighbor has confirmed, less what the values have taken back since."""
         self.backpull = np.zeros_like(self.flows)
         """How much the values have lately pulled against each flow, which is how a flow falls by rights."""
         self.admitted = np.ones(len(links), dtype=np.bool_)
@@ -83,7 +84,8 @@ class Flow(Stateful):
 
         gaps = exchange.received - links.spread(exchange.values)
         kept = smaller(self.flows, -offers.flows)
-        cut = moving & self._cut_short(kept, gaps, _NEGLIGIBLE * value_range.width)
+        against = np.abs(gaps) * (self.agreed * gaps < 0)
+        cut = moving & self._cut_short(kept, against, _NEGLIGIBLE * value_range.width)
         jolted = (self.active > mutual) | cut
         if self._fade:  # Robots that roam lose links all the time, and a flow that fades is half the jolt.
             jolted = jolted * np.where(cut | condemned, 1, 0.5)
@@ -92,11 +94,10 @@ class Flow(Stateful):
         grown = kept + pulls(gaps, links.spread(links.sum(self.offered)), offers.degrees)
         self.mutual, self.active, self.offered = mutual, usable & free, willing & free
         moving, active = moving[:, None], self.active[:, None]
-        self.backpull = np.where(
-            moving, _MEMORY * self.backpull + np.abs(gaps) * (self.flows * gaps < 0), self.backpull
-        )
+        self.backpull = np.where(moving, _MEMORY * self.backpull + against, self.backpull)
         self.flows = np.where(moving, grown, self.flows) * (self._shares_left(condemned) if self._fade else active)
-        self.agreed = np.where(moving, kept, self.agreed) * active
+        peak = np.where(cut[:, None] | (against > 0) | (self.agreed * (self.agreed - kept) <= 0), kept, self.agreed)
+        self.agreed = np.where(moving, peak, self.agreed) * active
         return self._values_within(value_range)
 
     def _shares_left(self, condemned: Flags) -> Floats:
@@ -106,14 +107,14 @@ class Flow(Stateful):
         self.rounds_to_fade = np.where(self.active, self._fade, left)
         return shares[:, None]
 
-    def _cut_short(self, kept: Floats, gaps: Floats, negligible: float) -> Flags | bool:
-        """Where a neighbor takes back over half of a confirmed flow, and far more than the values account for."""
+    def _cut_short(self, kept: Floats, against: Floats, negligible: float) -> Flags | bool:
+        """Where a neighbor has taken back much of a confirmed flow, and far more than the values account for."""
         agreed = self.agreed
-        halving = agreed * (agreed - 2 * kept)
-        if not np.count_nonzero(halving > negligible**2):
+        excess = agreed * (_CUT * agreed - kept)
+        if not np.count_nonzero(excess > negligible**2):
             return False
-        unexplained = np.abs(agreed - kept) - _MARGIN * (self.backpull + np.abs(gaps) * (agreed * gaps < 0))
-        return (halving.sum(axis=1) > 0) & (unexplained.sum(axis=1) > negligible)
+        unexplained = np.abs(agreed - kept) - _MARGIN * (self.backpull + against)
+        return (excess.sum(axis=1) > 0) & (unexplained.sum(axis=1) > negligible)
 
     def _values_within(self, value_range: ValueRange) -> Floats:
         """Shrink the flows that would push a value out of range.
@@ -128,5 +129,5 @@ class Flow(Stateful):
             pushing = self.flows * (self.flows * links.spread(excess) > 0)
             share = np.divide(excess, total := links.sum(pushing), out=np.zeros_like(excess), where=total != 0)
             self.flows = self.flows - pushing * links.spread(share)
-            self.agreed = smaller(self.agreed, self.flows)
+            self.agreed = np.where(pushing == 0, self.agreed, smaller(self.agreed, self.flows))
         return clipped

@@ -139,9 +139,9 @@ class Echo(Intruder):
 
 
 class Flapper(Intruder):
-    """Again and again it withdraws its trust, falls silent, or sets its flow back to 0."""
+    """Again and again it withdraws its trust, falls silent, or takes its flow back at once or bit by bit."""
 
-    WAYS: ClassVar = {"withdraws": 2, "falls silent": 60, "zeroes": 1}
+    WAYS: ClassVar = {"withdraws": 2, "falls silent": 60, "zeroes": 1, "whittles": 10}
     """With the rounds that each lasts, after `steady` rounds of good behavior."""
 
     def __init__(self, name: str, victim: Robot, fleet: Fleet, dice: random.Random) -> None:
@@ -154,5 +154,8 @@ class Flapper(Intruder):
         if self._count % (self.steady + self.WAYS[self.how]) >= self.steady:
             if self.how == "falls silent" or heard.flows is None:
                 return
-            message["flows"] = {self._victim.name: [0.0] * len(heard.value)} if self.how == "zeroes" else {}
+            share = {"zeroes": 0, "whittles": 0.85}.get(self.how)
+            flow = message["flows"][self._victim.name]
+            theirs = np.array(heard.flows.get(self.name, flow))
+            message["flows"] = {} if share is None else {self._victim.name: (-share * theirs).tolist()}
         self.send(message)

@@ -83,31 +83,93 @@ def test_a_sensor_that_hangs_costs_scores_but_not_rounds_and_the_status_says_so(
     fleet = Virtual(update).started(30)
     fleet["a"].sensor.lag = math.inf
     fleet.play(100)
-    assert fleet["a"].machine.participant.round >= 110
+    assert fleet["a"].machine.participant.round >= 100
     assert "the sensor is slow or hangs" in fleet["a"].status.note
     fleet["a"].sensor.lag = 0.001
     assert fleet.play(100)["a"].status.note is None
 
 
-def test_many_scores_in_a_round_all_count_and_none_is_taken_for_a_low_one():
+def test_a_neighbor_with_a_short_period_is_not_framed_by_its_lowest_scores():
     fleet = Virtual("flow", PAIR, b={"period": PERIOD / 8}).started(200)
-    assert fleet["a"].machine.participant.honest.detector.counts[0] == pytest.approx(1600, abs=16)
+    assert fleet["a"].machine.participant.honest.detector.counts[0] == pytest.approx(400, abs=4)
     assert fleet.state("a", "b") == "active"
+
+
+@pytest.mark.parametrize("update", UPDATES)
+def test_genuine_messages_that_nobody_uses_do_not_drown_the_lies(update):
+    class Padder(Intruder):
+        def respond(self, heard):
+            self.send(lie := self.message(heard, [4.0]))
+            for cover in range(10):
+                self._fleet.forge("!", **lie | {"round": 10**6 + 10 * self._count + cover, "value": [0.0] * 2})
+
+    fleet, padder = pair_and(Padder, update, Hookup.PER_MESSAGE, 0.001)
+    sensor, dice = fleet["a"].sensor, random.Random(0)
+    sensor.read = lambda packet, now: (
+        dice.uniform(0.42, 0.6) if b"[4.0]" in packet.payload[:40] else dice.uniform(0.4, 1)
+    )
+    padder.enter()
+    assert fleet.play(300).state("a", "!") == "excluded"
+
+
+def test_a_long_period_that_is_only_claimed_keeps_no_score_fresh():
+    class Hasty(Intruder):
+        def respond(self, heard):
+            message = self.message(heard, [4.0])
+            self.send(message | {"settings": message["settings"] | {"period": 9.0}})
+
+    fleet, hasty = pair_and(Hasty, "flow", Hookup.PER_SENDER, 0.001)
+    hasty.enter()
+    fleet.play(10)["a"].sensor.blind_to.add("!")
+    fleet.play(100).assert_on(0)
+
+
+@pytest.mark.parametrize("update", UPDATES)
+def test_after_a_restart_a_message_still_waits_for_its_score(update):
+    fleet, liar = pair_and(Intruder, update, Hookup.PER_MESSAGE, 0.001)
+    fleet["a"].machine.receive_scores(b'{"round": 0, "scores": {"!": 0.8}}', fleet.clock.now)
+    fleet["a"].machine.participant.score_counts += 9
+    fleet.play(1)["a"].tell(fleet["a"].machine, fleet["a"].machine.stop)
+    fleet["a"].sensor.blind_to.add("!")
+    fleet["a"].start()
+    liar.enter()
+    assert fleet.play(12).values("a") == [0]
+
+
+@pytest.mark.parametrize("hookup", [Hookup.CALLBACK, Hookup.PER_MESSAGE])
+def test_in_lockstep_a_sensor_that_needs_three_periods_slows_the_rounds_but_gets_the_result(hookup):
+    fleet = Virtual("refund", {"a": ("b", 0.0), "b": ("a", 2.0)})
+    for robot in fleet.robots.values():
+        robot.sensor.hookup, robot.sensor.lag = hookup, 3 * PERIOD
+    fleet.started(150).assert_on(1)
+    assert "the sensor is slow" in fleet["a"].status.note
+
+
+@pytest.mark.parametrize("update", ["flow", "refund"])
+def test_a_sensor_that_is_too_late_for_any_message_is_named_as_slow(update):
+    fleet = Virtual(update, PAIR)
+    fleet["a"].sensor.hookup, fleet["a"].sensor.lag = Hookup.PER_MESSAGE, 25 * PERIOD
+    assert "the sensor is slow" in fleet.started(100)["a"].status.note
 
 
 def test_the_lowest_reading_of_a_message_counts_and_the_latest_of_a_sender():
     readings = Readings(1, per_message=False)
     for number, score in [(7, 0.1), (7, 0.8), (None, 0.2), (None, 0.9)]:
         readings.add(number, score, 0)
-    assert (readings.take(0), readings.take(0)) == ([0.1, 0.9], [])
+    assert (readings.take(None, 0), readings.take(None, 0)) == ([0.9, 0.1], [])
 
 
-def test_a_flood_of_good_readings_does_not_push_out_a_bad_one():
-    readings = Readings(1, per_message=True)
+def test_the_used_messages_score_counts_once_through_any_flood_and_the_others_take_turns():
+    readings, others = Readings(1, per_message=True), set()
+    used = readings.ticket(0, b"lie", 0)
     for number in range(5000):
-        readings.add(number, 0.0 if number == 2500 else 0.9, 0)
-    scores = readings.take(0)
-    assert min(scores) == 0 and len(scores) < 300
+        readings.add(number, 0.9 if number else 0.0, 0)
+    assert (readings.take(used, 0), readings.take(used, 0)) == ([0.9, 0.0], [])
+    for _ in range(3):
+        for number in range(3):
+            readings.add(number, number / 10, 0)
+        others.update(readings.take(None, 0))
+    assert others == {0, 0.1, 0.2}
 
 
 def test_a_score_vouches_for_one_message_only():

@@ -6,7 +6,7 @@ import pytest
 
 from support.virtual import RING, Virtual
 from trustmesh.agents import InputError
-from trustmesh.broker.messages import Membership
+from trustmesh.broker.messages import Membership, Scores
 from trustmesh.consensus.link_faults import LinkFaults
 
 MEAN = 0.2
@@ -100,6 +100,15 @@ def test_strangers_that_pass_by_are_forgotten_before_an_exclusion_is():
         fleet.play(2)
     assert len(fleet["a"].machine.links) == 101 + 256 + 1
     assert fleet.state("a", "d") == "excluded"
+
+
+def test_a_restart_forgets_none_of_many_exclusions():
+    fleet, liars = Virtual("flow").started(1), [f"liar-{number}" for number in range(300)]
+    fleet["a"].machine.set_neighbors(liars)
+    fleet.play(2)["a"].machine.receive_scores(Scores(scores=dict.fromkeys(liars, 0)).encode(), fleet.clock.now)
+    restart(fleet.play(2)["a"])
+    assert {fleet.play(1).state("a", liar) for liar in liars[::299]} == {"excluded"}
+    assert len(fleet["a"].machine.links) == 302
 
 
 @BOTH

@@ -49,10 +49,13 @@ def test_a_robot_whose_range_is_put_right_was_not_banned_meanwhile():
     assert any("readmitted 'd': its settings match" in line for line in fleet.log("a"))
 
 
-def test_a_neighbor_that_flaps_its_settings_cannot_flood_the_log():
+def test_a_neighbor_that_flaps_its_settings_can_neither_flood_the_log_nor_keep_its_exclusion_out_of_it():
     fleet = Virtual("flow", {"a": ("x", 0.0)}).started()
     for round in range(1000):
         settings = {"update": "flow", "low": -4, "high": 4 + round % 2, "period": 0.1}
         fleet.forge("x", round=round, value=[0], flows={"a": [0]}, settings=settings)
         fleet.play(1)
-    assert 30 < len(fleet.log("a")) < 70
+    assert 30 < len(fleet.log("a")) < 130
+    fleet["a"].sensor.framed.add("x")
+    fleet.forge("x", round=1000, value=[0], flows={"a": [0]})
+    assert any("excluded 'x': its scores are too low" in line for line in fleet.play(620).log("a"))

@@ -62,6 +62,54 @@ async def test_under_refund_a_plain_sensor_stays_on_the_loop_until_it_holds_it_u
         await until(lambda: threads[-1] is not threading.current_thread())
 
 
+async def test_under_refund_a_slow_sensor_that_needs_the_loop_gets_it_back(local_mesh):
+    slow = [0.6]
+
+    def sensor(neighbor, value):
+        time.sleep(slow.pop() if slow else 0)
+        return asyncio.get_running_loop() and 0.8
+
+    async with all_running(agents := pair(local_mesh(["ab"]), sensor, "refund", deadline=4)):
+        await until(near(agents, 1))
+
+
+async def test_a_sensor_that_is_canceled_from_within_is_asked_again(local_mesh):
+    errors = [asyncio.CancelledError()]
+
+    async def sensor(neighbor, value):
+        if errors:
+            raise errors.pop()
+        return 0.8
+
+    async with all_running(agents := pair(local_mesh(["ab"]), sensor, sensor_errors="skip")):
+        await until(near(agents, 1))
+
+
+async def test_the_input_at_a_start_is_the_argument_or_an_edited_config_or_the_last_one(local_mesh, tmp_path):
+    mesh, inputs = local_mesh(["ab"]), []
+    for configured, given in [(0, 2), (0, None), (0, 3), (-1, None), (-1, None)]:
+        config = mesh.config("a", configured, protocol=FLOW, state_file=str(tmp_path / "state.json"))
+        async with Agent(config, value=given) as agent:
+            inputs += (await rounds_pass(agent, 6)).value
+    assert inputs == [2, 2, 3, -1, -1]
+
+
+async def test_a_program_changes_its_neighbors_through_a_broker_restart(local_mesh):
+    mesh = local_mesh(["ab", "ac"])
+    a, b, c = agents = [
+        Agent(mesh.config(name, value, protocol=FLOW, neighbors=[neighbor]), sensor=genuine)
+        for name, value, neighbor in [("a", 0, "b"), ("b", 2, "a"), ("c", -3, "a")]
+    ]
+    async with all_running(agents):
+        await until(near([a, b], 1))
+        a.set_neighbors(["c"])
+        await until(near([a, c], -1.5))
+        await asyncio.to_thread(mesh.start_broker)
+        c.set_input(3)
+        await until(near([a, c], 1.5))
+        assert a.trusted == {"c"}
+
+
 async def test_a_setting_makes_an_exception_a_missing_score(local_mesh, caplog):
     broken = [True]
 
