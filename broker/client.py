@@ -18,7 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from .endpoint import Endpoint
 from .errors import BrokerError, Refused
 from .messages import Message
-from .stream import Stream, publish_packet
+from .stream import OnMessage, Stream, publish_packet
 from .topics import Topics
 from .transport import Handler
 
@@ -38,6 +38,7 @@ class Client:
     """Calls `handlers[topic]` with each payload, on the event loop, so nothing queues up inside the process.
 
     `identity` is the client's role and name. `filters` replaces the handlers' own topics as subscriptions.
+    The broker may deny the `optional_filters`. `on_other` takes the messages that have no handler.
     Retained messages on the `live_only` topics are ignored.
     """
 
@@ -48,6 +49,9 @@ class Client:
         handlers: Mapping[str, Handler],
         *,
         filters: Iterable[str] | None = None,
+        optional_filters: Iterable[str] = (),
+        on_other: OnMessage | None = None,
+        reconnect: bool = True,
         live_only: Collection[str] = (),
         will: tuple[str, Message] | None = None,
         retain_will: bool = False,
@@ -58,7 +62,9 @@ class Client:
         self._echo = Topics(endpoint.mesh).echo(identity)
         self._handlers = {topic.encode(): handler for topic, handler in handlers.items()}
         self._filters = [*(handlers if filters is None else filters), self._echo]
-        self._later_topics: dict[str, None] = {}
+        self._later_topics: dict[str, None] = dict.fromkeys(optional_filters)
+        self._on_other = on_other
+        self._reconnect = reconnect
         self._will = will
         self._retain_will = retain_will
         self._live_only = {topic.encode() for topic in live_only}
@@ -130,6 +136,8 @@ class Client:
                     self._paho.stream.abort()
             self.connected = False
             self._on_connection(False)
+            if not self._reconnect:
+                return
             self._log.warning("lost the broker at %s; reconnecting", self._endpoint.url)
             await self._connect_with_backoff(give_up_on=())
             self._log.warning("reconnected")
@@ -212,6 +220,8 @@ class Client:
     def _dispatch(self, topic: bytes, payload: bytes, retained: bool) -> None:
         if (handler := self._handlers.get(topic)) and not (retained and topic in self._live_only):
             handler(payload)
+        elif self._on_other and not handler:
+            self._on_other(topic, payload, retained)
 
 
 async def _next(answers: asyncio.Queue[Any], stream: Stream) -> Any:

@@ -148,6 +148,8 @@ class Status(Message):
     )
     value: Vector | None = Field(default=None, description="An agent's value.")
     input: Vector | None = Field(default=None, description="Its own share in that: its input, or initial value.")
+    low: float | None = Field(default=None, description="In field mode: the lower end of its range.")
+    high: float | None = Field(default=None, description="The upper end.")
     links: dict[str, LinkStatus] | None = Field(default=None, description="By neighbor: see below.")
     membership: int | None = Field(default=None, description="The `revision` of the last `Membership` it obeyed.")
     notices: list[str] | None = Field(

@@ -286,6 +286,8 @@ class Machine(ABC):
             violations={name: dict(link.violations) for name, link in self.links.items() if link.violations},
             value=own.value,
             input=own.input,
+            low=self._settings and self._settings.low,
+            high=self._settings and self._settings.high,
             membership=self._membership(),
             links=self._diagnosis.link_statuses(),
             notices=self._notices or None,

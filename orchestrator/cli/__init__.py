@@ -20,6 +20,7 @@ from .reproduce import reproduce
 from .run import run
 from .services import agent, broker, orchestrate, trust_service
 from .simulate import simulate
+from .status import status
 from .stress import stress
 from .sweep import sweep
 
@@ -30,7 +31,7 @@ app = typer.Typer(
 _PANELS = {
     "Run an experiment": [init, run, inject, simulate, report],
     "Research": [reproduce, compare, sweep, bounds, plan],
-    "Deploy": [stress, deploy, broker, agent, trust_service, orchestrate],
+    "Deploy": [stress, deploy, status, broker, agent, trust_service, orchestrate],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -11,7 +11,7 @@ from ..results.result import MEANINGS, Result
 output = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 status = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
-_COLORS = {"agreed": "green", "displaced": "red", "unsettled": "yellow", "incomplete": "yellow"}
+_COLORS = {"agreed": "green", "displaced": "red", "split": "red"}
 
 
 def notify(message: str) -> None:
@@ -39,14 +39,13 @@ def progress_bar() -> Progress:
 
 def print_summary(result: Result, folder: ResultFolder) -> None:
     summary = result.summary()
-    color, meaning = _COLORS[result.verdict], MEANINGS[result.verdict]
     many = f", mean of {result.runs} runs" if result.runs > 1 else ""
     rows = {
         "network": f"{summary['agents']:,} agents, {result.links:,} links",
         "rounds": f"{result.rounds} at {summary['rounds_per_second']:,.1f} per second{many}",
     }
     if result.rounds and not many:
-        value, nominal = (_point(point or []) for point in folder.final_values.values())
+        value, nominal = (format_point(point or []) for point in folder.final_values.values())
         rows["mean value"] = f"{value} (nominal {nominal})"
     if result.rounds:
         settled = "never" if result.settled_round is None else f"from round {result.settled_round}"
@@ -63,8 +62,12 @@ def print_summary(result: Result, folder: ResultFolder) -> None:
         rows["runs"] = ", ".join(f"{count} {verdict}" for verdict, count in summary["run_verdicts"].items())
     for label, text in (rows | {"results": str(folder.path)}).items():
         output.print(Text.assemble((f"{label:>15}  ", "dim"), text))
-    output.print(Text.assemble("\n", (f"{result.verdict}: ", f"bold {color}"), meaning))
+    print_verdict(result.verdict, MEANINGS[result.verdict])
 
 
-def _point(coordinates: list[float]) -> str:
+def print_verdict(verdict: str, meaning: str) -> None:
+    output.print(Text.assemble("\n", (f"{verdict}: ", f"bold {_COLORS.get(verdict, 'yellow')}"), meaning))
+
+
+def format_point(coordinates: list[float]) -> str:
     return ", ".join(f"{coordinate:.7g}" for coordinate in coordinates[:3]) + (", ..." if coordinates[3:] else "")

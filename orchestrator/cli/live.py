@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _INTERRUPTED = "interrupted."
 
 
-def claim_dashboard(wanted: bool, host: str | None, port: int | None) -> "Address | None":
+def claim_dashboard(
+    wanted: bool, host: str | None, port: int | None, exposes: str = "control the run"
+) -> "Address | None":
     """Giving a host or a port asks for the dashboard too."""
     if not wanted and host is None and port is None:
         return None
@@ -31,7 +33,7 @@ def claim_dashboard(wanted: bool, host: str | None, port: int | None) -> "Addres
 
     address = Address.claim(host or "127.0.0.1", port)
     if not address.is_loopback:
-        notify(f"the dashboard listens on {host}, and whoever can reach it there can control the run.")
+        notify(f"the dashboard listens on {host}, and whoever can reach it there can {exposes}.")
     return address
 
 

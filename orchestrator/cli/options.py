@@ -24,12 +24,12 @@ OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an e
 RecordOption = Annotated[bool, typer.Option("--record", help="Also save every value and score of run 0.")]
 CheckOption = Annotated[bool, typer.Option("--check", help="Exit with status 1 unless the verdict is agreed.")]
 DashboardOption = Annotated[
-    bool, typer.Option("--dashboard", help="Show the run in a browser. The page stays up until Ctrl-C.")
+    bool, typer.Option("--dashboard", help="Show it in a browser. The page stays up until Ctrl-C.")
 ]
 DashboardHostOption = Annotated[
     str | None,
     typer.Option(
-        metavar="ADDRESS", help="Serve the dashboard here. Whoever reaches it controls the run. Default: 127.0.0.1."
+        metavar="ADDRESS", help="Serve the dashboard here. Whoever reaches it can use it. Default: 127.0.0.1."
     ),
 ]
 DashboardPortOption = Annotated[

@@ -1,1 +1,1 @@
-"""Pictures of a run in a browser: the live dashboard and the report, which are one page fed in two ways."""
+"""One page for a browser, fed in three ways: a live run, the report of a run, and a field fleet."""

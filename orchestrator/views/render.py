@@ -13,18 +13,20 @@ from ..results.result import MEANINGS
 MAX_EVENTS = 5000
 
 # They are joined in this order into one script, since a page opened from a file cannot import modules.
-_SCRIPTS = ("text", "run", "layout", "canvas", "network", "chart", "charts", "inspector", "feed", "main")
+_SCRIPTS = ("text", "run", "layout", "canvas", "network", "chart", "feed")
+_SCRIPTS_BY_KIND = {"run": ("charts", "inspector", "main"), "fleet": ("fleet", "fleet_charts", "robots", "fleet_main")}
 
 
-def render_page(data: dict[str, Any]) -> str:
-    style, script = _asset("style.css"), "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
+def render_page(data: dict[str, Any], kind: str = "run") -> str:
+    style, script = _asset("style.css"), "\n".join(_asset(f"{name}.js") for name in _SCRIPTS + _SCRIPTS_BY_KIND[kind])
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:; "
         f"base-uri 'none'; form-action 'none'; connect-src '{'self' if 'token' in data else 'none'}'"
     )
     # Without a "<", no name can close the element that holds the data.
     embedded = to_json(data | {"meanings": MEANINGS}, inf_nan_mode="null").decode().replace("<", "\\u003c")
-    return Template(_asset("index.html")).substitute(policy=policy, style=style, script=script, data=embedded)
+    shell = Template(_asset("index.html"))
+    return shell.substitute(policy=policy, style=style, panels=_asset(f"{kind}.html"), script=script, data=embedded)
 
 
 def _asset(name: str) -> str:

@@ -1,6 +1,6 @@
-"""Serves the dashboard, and carries its buttons to the run.
+"""Serves the dashboard of a run, with its buttons, or of a fleet, with its metrics.
 
-Only the page itself knows the token that the other routes need. A browser lets no other site read the page, send
+Only the page itself knows the token that its routes need. A browser lets no other site read the page, send
 the token's header or frame it. A site that points its own name at this address (DNS rebinding) would count as the
 same site, so requests must name the host by its address, as `localhost`, or as the user did.
 """
@@ -12,6 +12,7 @@ import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -19,14 +20,17 @@ from aiohttp.typedefs import Handler
 from ...common.errors import InputError
 from ...common.validation import validate
 from ..live.runtime import RunFailed
+from ..monitor.metrics import CONTENT_TYPE, render_metrics
 from ..scenario.model import Event
 from .feed import Feed
+from .fleet_feed import FleetFeed
 from .render import render_page
 
 DEFAULT_PORT = 8765
 TOKEN_HEADER = "X-Trustmesh-Token"
 
 _ACTIONS = ("compromise", "kill", "restart")
+_WITHOUT_TOKEN = ("/", "/metrics")
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
@@ -67,18 +71,19 @@ class Address:
         return f"http://{f'[{host}]' if ':' in host else host}:{self.listener.getsockname()[1]}"
 
 
-class Dashboard:
-    def __init__(self, address: Address, feed: Feed, inject: Callable[[Event], Awaitable[None]], title: str) -> None:
+class _Site:
+    """The page with its `data`, and further `routes`, behind the guard."""
+
+    def __init__(self, address: Address, kind: str, data: dict[str, Any], routes: list[web.RouteDef]) -> None:
         self._address = address
-        self._feed = feed
-        self._inject = inject
+        self._routes = routes
         self._token = secrets.token_urlsafe()
-        self._page = render_page({"title": title, "header": feed.header, "token": self._token}).encode()
+        self._page = render_page(data | {"token": self._token}, kind).encode()
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         app = web.Application(middlewares=[self._guard], client_max_size=2**16)
-        app.add_routes([web.get("/", self._show), web.get("/news", self._tell), web.post("/events", self._act)])
+        app.add_routes([web.get("/", self._show), *self._routes])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await runner.setup()
         try:
@@ -92,7 +97,8 @@ class Dashboard:
         if not self._is_own_host(request):
             raise web.HTTPForbidden(text="Open the dashboard by its IP address, or as localhost.")
         offered = request.headers.get(TOKEN_HEADER, "")
-        if request.path != "/" and not (offered.isascii() and secrets.compare_digest(offered, self._token)):
+        has_token = offered.isascii() and secrets.compare_digest(offered, self._token)
+        if request.path not in _WITHOUT_TOKEN and not has_token:
             raise web.HTTPForbidden(text="This needs the token of the dashboard's page. Reload the page.")
         response = await handler(request)
         response.headers.update(_HEADERS)
@@ -109,12 +115,16 @@ class Dashboard:
     async def _show(self, request: web.Request) -> web.Response:
         return web.Response(body=self._page, content_type="text/html", charset="utf-8")
 
+
+class Dashboard(_Site):
+    def __init__(self, address: Address, feed: Feed, inject: Callable[[Event], Awaitable[None]], title: str) -> None:
+        routes = [web.get("/news", self._tell), web.post("/events", self._act)]
+        super().__init__(address, "run", {"title": title, "header": feed.header}, routes)
+        self._feed = feed
+        self._inject = inject
+
     async def _tell(self, request: web.Request) -> web.Response:
-        try:
-            frames, events = (max(int(request.query.get(key, 0)), 0) for key in ("frames", "events"))
-        except ValueError as error:
-            raise web.HTTPBadRequest(text="frames and events should be counts.") from error
-        return web.json_response(text=self._feed.news(frames, events))
+        return web.json_response(text=self._feed.news(_count(request, "frames"), _count(request, "events")))
 
     async def _act(self, request: web.Request) -> web.Response:
         """A refusal by the run is an answer for the page to show, and so has status 200."""
@@ -130,3 +140,23 @@ class Dashboard:
         except (InputError, RunFailed) as refusal:
             return web.json_response({"error": str(refusal)})
         return web.json_response({"error": None})
+
+
+class FleetDashboard(_Site):
+    def __init__(self, address: Address, feed: FleetFeed, mesh: str) -> None:
+        routes = [web.get("/news", self._tell), web.get("/metrics", self._measure)]
+        super().__init__(address, "fleet", {"title": f"mesh {mesh}"}, routes)
+        self._feed = feed
+
+    async def _tell(self, request: web.Request) -> web.Response:
+        return web.json_response(text=self._feed.news(_count(request, "serial")))
+
+    async def _measure(self, request: web.Request) -> web.Response:
+        return web.Response(body=render_metrics(self._feed.survey), headers={"Content-Type": CONTENT_TYPE})
+
+
+def _count(request: web.Request, key: str) -> int:
+    try:
+        return max(int(request.query.get(key, 0)), 0)
+    except ValueError as error:
+        raise web.HTTPBadRequest(text=f"{key} should be a count.") from error

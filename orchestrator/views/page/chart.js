@@ -19,16 +19,17 @@ class Chart {
   /** Each of `lines` has a style, and curves that map a frame to a height; NaN leaves a gap. */
   draw(shown, { low, high, label, smallestStep, lines }) {
     const { pen, width, height } = freshPen(this.canvas);
-    const { frames, events, rounds, summary } = this.run;
+    const { frames, events, rounds, summary, span } = this.run;
     const reached = frames.at(-1)?.round ?? 0;
     // A live axis grows in steps, so that the curves hold still.
-    const last = Math.max(1, summary ? reached : Math.min(rounds - 1, 50 * 2 ** Math.ceil(Math.log2(1 + reached / 50))));
+    const grown = Math.max(1, summary ? reached : Math.min(rounds - 1, 50 * 2 ** Math.ceil(Math.log2(1 + reached / 50))));
+    const [first, last] = span ?? [0, grown];
     const levels = ticks(low, high, height / 28, smallestStep);
     const left = Math.max(38, ...levels.map((level) => pen.measureText(label(level)).width + 8));
     const [right, top, bottom] = [width - 12, 8, height - 18];
-    const x = (round) => left + ((right - left) * round) / last;
+    const x = (round) => left + ((right - left) * (round - first)) / (last - first);
     const y = (value) => bottom - (bottom - top) * Math.max(-1, Math.min(2, (value - low) / (high - low)));
-    this.roundAt = (offset) => (last * (offset - left)) / (right - left);
+    this.roundAt = (offset) => first + ((last - first) * (offset - left)) / (right - left);
 
     setStroke(pen, { color: "grid" });
     Object.assign(pen, { fillStyle: tone("muted"), textAlign: "right" });
@@ -37,7 +38,7 @@ class Chart {
       pen.fillText(label(level), left - 6, y(level));
     }
     pen.textAlign = "center";
-    for (const round of ticks(0, last, width / 70, 1)) pen.fillText(count(round), x(round), height - 6);
+    for (const round of ticks(first, last, width / 70, 1)) pen.fillText(count(Math.abs(round)), x(round), height - 6);
 
     pen.beginPath();
     pen.rect(left - 2, top - 3, right - left + 4, bottom - top + 6);

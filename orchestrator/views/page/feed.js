@@ -1,6 +1,7 @@
 // The dashboard's line to views/server.py. The page asks for news when it is ready for more.
 
 const POLL_MILLISECONDS = 200;
+const pause = (polls) => new Promise((wake) => setTimeout(wake, polls * POLL_MILLISECONDS));
 
 class Feed {
   connected = true;
@@ -12,7 +13,7 @@ class Feed {
   async follow(run, changed) {
     let previous;
     while (!run.summary) {
-      const reply = await this.ask(run);
+      const reply = await this.ask(`frames=${run.kept}&events=${run.events.length}`);
       const news = JSON.parse(reply);
       this.connected = Boolean(news);
       // Drawing takes processor time that a run on the same machine could use.
@@ -21,13 +22,24 @@ class Feed {
         changed();
       }
       previous = news?.events.length ? undefined : reply; // The same event may well happen twice.
-      if (!news?.more) await new Promise((wake) => setTimeout(wake, (news ? 1 : 10) * POLL_MILLISECONDS));
+      if (!news?.more) await pause(news ? 1 : 10);
     }
   }
 
-  async ask(run) {
+  /** A fleet has no end, and news once a second. */
+  async watch(fleet, changed) {
+    for (;;) {
+      const news = JSON.parse(await this.ask(fleet.query));
+      this.connected = Boolean(news);
+      if (news) fleet.take(news);
+      changed();
+      await pause(5);
+    }
+  }
+
+  async ask(query) {
     try {
-      const reply = await fetch(`news?frames=${run.kept}&events=${run.events.length}`, { headers: this.headers });
+      const reply = await fetch(`news?${query}`, { headers: this.headers });
       if (reply.status === 403) location.reload(); // Another run has taken over the port.
       return reply.ok ? await reply.text() : null;
     } catch {

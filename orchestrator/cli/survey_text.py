@@ -1,0 +1,73 @@
+"""A survey of a fleet, for a terminal."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from rich.cells import cell_len
+from rich.text import Text
+
+from ..monitor.exclusions import EXCLUDING
+from ..monitor.survey import Robot, Standing, Survey
+from ..network import listing
+from .console import format_point, output, print_verdict
+
+_MAX_COLUMN = 40  # A longer cell pushes only its own row aside.
+_MAX_LINK_LINES = 40
+_STYLES = {Standing.MISSING: "yellow", Standing.EXCLUDED: "red", Standing.MEMBER: "", Standing.REMOVED: "dim"}
+
+
+def print_survey(survey: Survey) -> None:
+    if survey.robots:
+        _print_table(survey)
+    if lines := list(_link_lines(survey)):
+        output.print()
+        for line in lines[:_MAX_LINK_LINES]:
+            output.print(_harmless(line))
+        if lines[_MAX_LINK_LINES:]:
+            output.print(f"And {len(lines) - _MAX_LINK_LINES:,} more such lines; --json has them all.")
+    if survey.value and survey.spread is not None:
+        tolerance = "" if survey.tolerance is None else f" (tolerance {survey.tolerance:.3g})"
+        output.print(f"\nvalue {format_point(survey.value)}, spread {survey.spread:.3g}{tolerance}")
+    print_verdict(survey.verdict, _harmless(survey.summary))
+
+
+def _print_table(survey: Survey) -> None:
+    header = ["robot", "standing", "value", "input", "age", "trouble"]
+    rows = [list(map(_harmless, _cells(robot, split=len(survey.parts) > 1))) for robot in survey.robots]
+    widths = [min(max(map(cell_len, column)), _MAX_COLUMN) for column in zip(header, *rows, strict=True)]
+    styles = ["dim", *(_STYLES[robot.standing] for robot in survey.robots)]
+    for cells, style in zip([header, *rows], styles, strict=True):
+        line = "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True))
+        output.print(Text(line.rstrip(), style))
+
+
+def _cells(robot: Robot, *, split: bool) -> list[str]:
+    standing = f"part {robot.part + 1}" if split and robot.part is not None else robot.standing
+    return [
+        robot.name,
+        standing if robot.state == "running" else f"{standing} ({robot.state})",
+        *(format_point(point) if point else "-" for point in (robot.value, robot.input)),
+        "-" if robot.age is None else f"{robot.age:.1f} s",
+        "; ".join(filter(None, [robot.trouble, *robot.notices])),
+    ]
+
+
+def _link_lines(survey: Survey) -> Iterator[str]:
+    """Exclusions first, then other links that are out of use, and last the claims that do not count."""
+    observers = defaultdict[tuple[bool, str, str], list[str]](list)
+    for robot in survey.robots:
+        if robot.standing is Standing.MEMBER:
+            for name, link in (robot.links or {}).items():
+                if link.state != "active":
+                    observers[link.state not in EXCLUDING, name, link.reason or link.state].append(robot.name)
+    for (kept, name, reason), names in sorted(observers.items()):
+        yield f"{listing([name])} is {'not used' if kept else 'excluded'} by {listing(names)}: {reason}"
+    for robot in survey.robots:
+        accused = [name for name, link in (robot.links or {}).items() if link.state in EXCLUDING]
+        if accused and robot.standing is Standing.EXCLUDED:
+            yield f"{listing([robot.name])} claims to exclude {listing(accused)}, which does not count"
+
+
+def _harmless(text: str) -> str:
+    """Control characters, line breaks and direction marks are spelled out."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

@@ -1,0 +1,50 @@
+"""Whose word counts, when any number of robots may lie about their links.
+
+A robot *keeps* every neighbor that it lists and does not exclude, even a silent one. A *group* is two or more running
+robots that all keep each other, directly or through others. There is no vote, since liars may be the majority:
+
+1. A robot counts unless a group that counts excludes it. A group that keeps no running robot outside itself counts.
+2. Whoever is kept by a robot that counts, counts. One honest neighbor thus outweighs any number of false exclusions.
+3. A robot in a group counts unless it confirms its exclusion: it must list one of those that exclude it, and
+   exclude nobody who counts. Otherwise there are two accounts of the fleet, and nothing tells which is true.
+
+Statuses cannot tell a few honest robots that exclude many liars from a few liars that claim to exclude many honest
+ones. Robots that the operator trusts settle that: they count, and being in a group then makes no difference.
+"""
+
+from collections.abc import Collection, Mapping
+
+import networkx as nx
+
+from ...agents.protocol.link import LinkState
+from ...broker.messages import LinkStatus
+
+EXCLUDING = (LinkState.EXCLUDED, LinkState.BANNED)
+
+Links = Mapping[str, Mapping[str, LinkStatus]]
+"""By running robot, then by neighbor."""
+
+
+def who_counts(links: Links, expected: set[str], trusted: Collection[str]) -> set[str]:
+    """Of the running robots, the `expected` ones, and those that they list."""
+    excludes = {name: {other for other, link in own.items() if link.state in EXCLUDING} for name, own in links.items()}
+    keeps = nx.DiGraph({name: own.keys() - excludes[name] for name, own in links.items()})
+    everyone, counted = expected.union(links), set[str]()
+    keeps.add_nodes_from([*everyone, *trusted])
+    groups = [] if trusted else [group for group in nx.strongly_connected_components(keeps) if len(group) > 1]
+    grouped = set[str]().union(*groups)
+    judges = set(links) if trusted else grouped
+
+    def spared_by(robots: set[str]) -> set[str]:
+        return everyone.difference(*(excludes[judge] for judge in judges & robots))
+
+    def disputes(name: str) -> bool:
+        confirms = any(name in excludes[other] for other in links[name] if other in counted and other in judges)
+        return not confirms or not counted.isdisjoint(excludes[name])
+
+    closed = [group for group in groups if links.keys().isdisjoint(nx.node_boundary(keeps, group))]
+    fresh = spared_by(everyone).union(trusted, *closed) or everyone
+    while fresh:
+        counted.update(*nx.bfs_layers(keeps, list(fresh)))
+        fresh = spared_by(counted) - counted or set(filter(disputes, grouped - counted))
+    return counted

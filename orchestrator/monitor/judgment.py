@@ -1,0 +1,162 @@
+"""From the robots' claims to a verdict on the fleet. `exclusions` decides whose claims count.
+
+A robot that counts can add a problem by lying, but cannot take one away: a link needs the word of both ends, a value
+can only widen the spread, and a range can only narrow the tolerance.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+import networkx as nx
+
+from ...agents.protocol.link import LinkState
+from ...broker.messages import LinkStatus, Status
+from ..network import listing
+from .exclusions import EXCLUDING, Links, who_counts
+from .roster import Claim
+from .survey import Robot, Standing, Survey, Verdict
+
+MAX_STRANGERS = 32
+"""How many names one robot can bring up that have neither a status nor an order."""
+
+_SHARE_OF_RANGE = 1e-3
+_UNHEARD = Claim("unheard", None, Status(state="offline"))
+
+
+@dataclass(frozen=True)
+class Criteria:
+    tolerance: float | None = None
+    """Default: a thousandth of the narrowest range that a member reports."""
+    trusted: Collection[str] = ()
+    """The robots that the operator knows to be honest."""
+
+
+def judge(claims: Mapping[str, Claim], orders: Mapping[str, bool], criteria: Criteria) -> Survey:
+    """`orders` says, for each robot that has one from the operator, whether it gives that robot a neighbor."""
+    known = {*claims, *orders, *criteria.trusted}
+    reported = {name: _bounded_links(name, claim.status, known) for name, claim in claims.items()}
+    links, dismissed = _without_dismissed({name: reported[name] for name in claims if claims[name].live}, orders)
+    trusted = set(criteria.trusted) - dismissed
+    counted = who_counts(links, orders.keys() - dismissed, trusted)
+    if not counted & links.keys() or any(claims[name].status.links is None for name in counted & links.keys()):
+        # That no member lists a robot then does not show that it was removed.
+        counted = who_counts(links, known - dismissed, trusted)
+
+    members = {name: claims[name].status for name in sorted(counted & links.keys())}
+    accusers = defaultdict[str, list[str]](list)
+    for name in members:
+        for other, link in links[name].items():
+            if link.state in EXCLUDING:
+                accusers[other].append(name)
+    parts = _parts(members, links)
+    part_of = {name: at for at, part in enumerate(parts) for name in part if members[name].links is not None}
+
+    def describe(name: str) -> Robot:
+        claim = claims.get(name, _UNHEARD)
+        status = claim.status
+        if name in counted:
+            standing = Standing.MEMBER if name in members else Standing.MISSING
+        else:
+            standing = Standing.EXCLUDED if name in accusers else Standing.REMOVED
+        return Robot(
+            name=name,
+            standing=standing,
+            state=claim.state,
+            part=part_of.get(name),
+            age=None if claim.age is None else round(claim.age, 3),
+            round=None if status.state == "offline" else status.round,
+            value=status.value,
+            input=status.input,
+            trouble=status.note,
+            notices=status.notices or [],
+            links=None if status.links is None else reported[name],
+            excluded_by=accusers.get(name, []),
+        )
+
+    survey = Survey(verdict=Verdict.AGREED, problems=[], parts=parts)
+    survey.robots = [describe(name) for name in sorted(known.union(counted, accusers))]
+    survey.tolerance = _default_tolerance(members.values()) if criteria.tolerance is None else criteria.tolerance
+    values = [status.value for status in members.values() if status.value]
+    if len(set(map(len, values))) == 1:
+        coordinates = list(zip(*values, strict=True))
+        survey.value = [median(numbers) for numbers in coordinates]
+        survey.spread = max(max(numbers) - min(numbers) for numbers in coordinates)
+    for verdict, problem in _problems(survey):
+        survey.verdict = survey.verdict if survey.problems else verdict
+        survey.problems.append(problem)
+    return survey
+
+
+def _bounded_links(name: str, status: Status, known: set[str]) -> dict[str, LinkStatus]:
+    """The strangers that it misses go before those that it excludes, so the bound cannot improve the verdict."""
+    links = {other: link for other, link in (status.links or {}).items() if other != name}
+    strangers = sorted(links.keys() - known, key=lambda other: (links[other].state in EXCLUDING, other))
+    for other in strangers[MAX_STRANGERS:]:
+        del links[other]
+    return links
+
+
+def _active_pairs(links: Links) -> Iterator[tuple[str, str]]:
+    for name, own in links.items():
+        for other, link in own.items():
+            if link.state == LinkState.ACTIVE and (back := links.get(other, {}).get(name)) and back.state == link.state:
+                yield name, other
+
+
+def _without_dismissed(links: Links, orders: Mapping[str, bool]) -> tuple[Links, set[str]]:
+    """An order with no neighbor removes a robot, but not while it still has a say in some robot's value."""
+    dismissed = {name for name, linked in orders.items() if not linked} - {name for name, _ in _active_pairs(links)}
+    return {
+        name: {other: link for other, link in own.items() if other not in dismissed}
+        for name, own in links.items()
+        if name not in dismissed
+    }, dismissed
+
+
+def _parts(members: Mapping[str, Status], links: Links) -> list[list[str]]:
+    """Robots that report no links get the benefit of the doubt, so that a split is reported only if it is certain."""
+    graph = nx.Graph()
+    graph.add_nodes_from(members)
+    graph.add_edges_from(_active_pairs({name: links[name] for name in members}))
+    unreported = {name for name, status in members.items() if status.links is None}
+    graph.add_edges_from(pairwise(unreported))
+    for name in members:
+        graph.add_edges_from(
+            (name, other) for other in unreported & links[name].keys() if links[name][other].state == LinkState.ACTIVE
+        )
+    return sorted(map(sorted, nx.connected_components(graph)), key=lambda part: (-len(part), part))
+
+
+def _default_tolerance(members: Collection[Status]) -> float | None:
+    ranges = [(status.low, status.high) for status in members]
+    widths = [high - low for low, high in ranges if low is not None and high is not None and low < high]
+    return _SHARE_OF_RANGE * min(widths) if widths else None
+
+
+def _problems(survey: Survey) -> Iterator[tuple[Verdict, str]]:
+    """In the order of `Verdict`."""
+    members = [robot for robot in survey.robots if robot.standing is Standing.MEMBER]
+    if len(parts := survey.parts) > 1:
+        shown = [listing(part, 4) for part in parts[:4]] + ["..."] * (len(parts) > 4)
+        yield Verdict.SPLIT, f"The fleet is in {len(parts):,} parts: {' | '.join(shown)}."
+        part_of = {robot.name: robot.part for robot in members}
+        if any(part_of[accuser] != robot.part for robot in members for accuser in robot.excluded_by):
+            yield Verdict.SPLIT, "One part excludes robots of another; --trust can say whom to believe."
+    if missing := [robot.name for robot in survey.robots if robot.standing is Standing.MISSING]:
+        yield Verdict.INCOMPLETE, f"Missing: {listing(missing)}."
+    if survey.spread is None:
+        if any(robot.value for robot in members):
+            yield Verdict.UNSETTLED, "The values differ in their number of dimensions."
+    elif survey.tolerance is None:
+        yield Verdict.UNKNOWN, "No robot reports its range; give --tolerance."
+    elif survey.spread > survey.tolerance:
+        yield Verdict.UNSETTLED, f"Values are {survey.spread:.3g} apart, above the tolerance of {survey.tolerance:.3g}."
+    if unreadable := [robot.name for robot in members if robot.state == "unreadable"]:
+        yield Verdict.UNKNOWN, f"No readable status from {listing(unreadable)}."
+    if terse := [r.name for r in members if r.state != "unreadable" and (r.value is None or r.links is None)]:
+        yield Verdict.UNKNOWN, f"No value or no links in the status of {listing(terse)}, as from release 0.1.0."
+    if not members:
+        yield Verdict.UNKNOWN, "No robot of the fleet is running."

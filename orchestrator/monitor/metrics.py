@@ -1,0 +1,75 @@
+"""A survey as Prometheus metrics."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from ...agents.protocol.link import LinkState
+from .survey import Standing, Survey, Verdict
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+MAX_COORDINATES = 16
+
+_GAUGES = {
+    "fleet_verdict": ("1 for the present verdict, 0 for the others.", ["verdict"]),
+    "fleet_robots": ("How many robots have each standing.", ["standing"]),
+    "fleet_parts": ("How many parts the members form.", []),
+    "fleet_spread": ("The largest difference between two members' values.", []),
+    "fleet_tolerance": ("The spread that still counts as agreement.", []),
+    "fleet_value": ("The median of the members' values.", ["coordinate"]),
+    "robot_standing": ("1 for the robot's present standing, 0 for the others.", ["robot", "standing"]),
+    "robot_age_seconds": ("The time since the robot's last message.", ["robot"]),
+    "robot_excluded_by": ("How many members exclude the robot.", ["robot"]),
+    "robot_trouble": ("1 if the robot names a trouble.", ["robot"]),
+    "robot_active_links": ("How many of its links the robot calls active.", ["robot"]),
+    "robot_value": ("The value that the robot reports.", ["robot", "coordinate"]),
+    "robot_input": ("The input that the robot reports.", ["robot", "coordinate"]),
+}
+
+_Sample = tuple[str, list[str], float | None]
+
+
+def render_metrics(survey: Survey) -> bytes:
+    return generate_latest(_SurveyCollector(survey))
+
+
+class _SurveyCollector(Collector):
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+
+    def collect(self) -> list[GaugeMetricFamily]:
+        gauges = {key: GaugeMetricFamily(f"trustmesh_{key}", help, labels=by) for key, (help, by) in _GAUGES.items()}
+        for key, labels, number in _samples(self._survey):
+            if number is not None:
+                gauges[key].add_metric(labels, number)
+        return list(gauges.values())
+
+
+def _samples(survey: Survey) -> Iterator[_Sample]:
+    standings = Counter(robot.standing for robot in survey.robots)
+    yield from (("fleet_verdict", [verdict], verdict is survey.verdict) for verdict in Verdict)
+    yield from (("fleet_robots", [standing], standings[standing]) for standing in Standing)
+    yield "fleet_parts", [], len(survey.parts)
+    yield "fleet_spread", [], survey.spread
+    yield "fleet_tolerance", [], survey.tolerance
+    yield from _vector("fleet_value", [], survey.value)
+    for robot in survey.robots:
+        if robot.state == "unheard":  # A liar could make up new names without end, and Prometheus would keep them all.
+            continue
+        name = robot.name
+        yield from (("robot_standing", [name, standing], standing is robot.standing) for standing in Standing)
+        yield "robot_age_seconds", [name], robot.age
+        yield "robot_excluded_by", [name], len(robot.excluded_by)
+        yield "robot_trouble", [name], robot.trouble is not None
+        if robot.links is not None:
+            yield "robot_active_links", [name], sum(link.state == LinkState.ACTIVE for link in robot.links.values())
+        yield from _vector("robot_value", [name], robot.value)
+        yield from _vector("robot_input", [name], robot.input)
+
+
+def _vector(key: str, labels: list[str], numbers: list[float] | None) -> Iterator[_Sample]:
+    for coordinate, number in enumerate((numbers or [])[:MAX_COORDINATES]):
+        yield key, [*labels, str(coordinate)], number

@@ -1,0 +1,130 @@
+"""The latest word from each robot, in bounded memory and at a bounded cost.
+
+A payload is only stored as it arrives, and the newest one is read when a survey needs it. So a robot that floods its
+topic costs no more reading than one that does not.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from urllib.parse import unquote
+
+from ...agents.timing import heartbeat_seconds
+from ...broker.errors import BadMessage
+from ...broker.messages import MAX_NOTE, LinkStatus, Membership, Status
+from ...broker.topics import Topics, escape
+
+MAX_ROBOTS = 2000
+MAX_STATUS_BYTES = 2**18
+
+_MAX_NAME = 200
+_MAX_NOTICES = 8
+_MAX_NUMBER = 1e100  # As for an agent's range. Sums and differences of such numbers stay finite.
+_SHORTEST_WAIT = 1.2 * heartbeat_seconds(0)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What one robot last said."""
+
+    state: str
+    """As in its status, or `stale`, `unreadable` or `unheard`."""
+    age: float | None
+    status: Status
+
+    @property
+    def live(self) -> bool:
+        return self.state in ("ready", "running", "unreadable")
+
+
+@dataclass
+class _Message:
+    payload: bytes
+    heard_at: float | None
+    """None for one that the broker had retained, which can be of any age."""
+
+    @cached_property
+    def content(self) -> tuple[str, Status]:
+        try:
+            status = _read_status(self.payload)
+        except BadMessage as error:
+            return "unreadable", Status(state="offline", note=f"its status cannot be read: {error}"[:MAX_NOTE])
+        return status.state, status
+
+
+class Roster:
+    """A robot that has sent nothing for `max_age` seconds is stale."""
+
+    def __init__(self, topics: Topics, max_age: float) -> None:
+        self._status_branch = topics.status(None).removesuffix("+")
+        self._order_branch = topics.membership(None).removesuffix("+")
+        self._max_age = max_age
+        self._messages: dict[str, _Message] = {}
+        self.orders: dict[str, bool] = {}
+        """For each robot that has an order from the operator: whether that gives it any neighbor."""
+        self.overflowed = False
+
+    def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        """An empty payload is how MQTT deletes a retained message."""
+        if name := _name_in(topic, self._status_branch):
+            if not payload:
+                self._messages.pop(name, None)
+            elif name in self._messages or self._has_room():
+                self._messages[name] = _Message(payload[: MAX_STATUS_BYTES + 1], None if retained else now)
+        elif name := _name_in(topic, self._order_branch):
+            self.orders.pop(name, None)
+            with suppress(BadMessage):
+                if len(self.orders) < MAX_ROBOTS:
+                    self.orders[name] = bool(Membership.decode(payload).neighbors)
+
+    def claims(self, now: float) -> dict[str, Claim]:
+        return {name: self._claim(message, now) for name, message in self._messages.items()}
+
+    def knows_enough(self, since: float, now: float) -> bool:
+        """Whether every robot has had its chance to show that it is running, to one who has listened `since` then."""
+        waited = now - since
+        if waited >= self._max_age:
+            return True
+        if waited < _SHORTEST_WAIT or not self._messages:
+            return False
+        return all(claim.state != "stale" for claim in self.claims(now).values())
+
+    def _claim(self, message: _Message, now: float) -> Claim:
+        state, status = message.content
+        age = None if message.heard_at is None else now - message.heard_at
+        if state not in ("done", "offline") and (age is None or age > self._max_age):
+            state = "stale"
+        return Claim(state, age, status)
+
+    def _has_room(self) -> bool:
+        """Robots come and go, so those that have said goodbye give way."""
+        if len(self._messages) >= MAX_ROBOTS and not self.overflowed:
+            gone = next((name for name, message in self._messages.items() if message.content[0] == "offline"), None)
+            if gone is None:
+                self.overflowed = True
+            else:
+                del self._messages[gone]
+        return len(self._messages) < MAX_ROBOTS
+
+
+def _name_in(topic: str, branch: str) -> str | None:
+    """Only the spelling that an agent uses counts, so that no two topics have one name."""
+    name = unquote(topic.removeprefix(branch))
+    return name if topic == branch + escape(name) and len(name) <= _MAX_NAME else None
+
+
+def _read_status(payload: bytes) -> Status:
+    if len(payload) > MAX_STATUS_BYTES:
+        raise BadMessage(f"it is larger than {MAX_STATUS_BYTES // 1024} KiB")
+    status = Status.decode(payload)
+    numbers = [*(status.value or ()), *(status.input or ()), status.low or 0, status.high or 0]
+    if max(map(abs, numbers)) > _MAX_NUMBER:
+        raise BadMessage(f"it has a number beyond {_MAX_NUMBER:g}")
+    status.timeouts, status.violations = {}, {}
+    status.notices = [notice[:MAX_NOTE] for notice in (status.notices or [])[:_MAX_NOTICES]]
+    if status.links:
+        status.links = {
+            name[:_MAX_NAME]: LinkStatus(state=link.state[:20], reason=link.reason and link.reason[:MAX_NOTE])
+            for name, link in status.links.items()
+        }
+    return status

@@ -1,0 +1,63 @@
+"""What is known of a fleet at one time: the format of `trustmesh status --json`."""
+
+from enum import StrEnum
+
+from pydantic import BaseModel, Field
+
+from ...broker.messages import LinkStatus
+
+FORMAT_VERSION = 1
+
+
+class Verdict(StrEnum):
+    """The first of these that applies."""
+
+    SPLIT = "split"
+    INCOMPLETE = "incomplete"
+    UNSETTLED = "unsettled"
+    UNKNOWN = "unknown"
+    AGREED = "agreed"
+
+
+class Standing(StrEnum):
+    """Those that need attention come first."""
+
+    MISSING = "missing"
+    EXCLUDED = "excluded"
+    MEMBER = "member"
+    REMOVED = "removed"
+
+
+class Robot(BaseModel):
+    """`standing`, `part`, `age` and `excluded_by` are findings. The rest is the robot's own word."""
+
+    name: str = Field(description="Its name.")
+    standing: Standing = Field(description="`member`, `excluded`, `missing` or `removed`.")
+    state: str = Field(description="As in its status, or `stale`, `unreadable` or `unheard`.")
+    part: int | None = Field(description="Which of `parts` it is in, from 0.")
+    age: float | None = Field(description="Seconds since its last message; null if none came while listening.")
+    round: int | None = Field(description="The round that it is in.")
+    value: list[float] | None = Field(description="Its value.")
+    input: list[float] | None = Field(description="Its input.")
+    trouble: str | None = Field(description="What it says is wrong, or why its status cannot be read.")
+    notices: list[str] = Field(description="What it found when it started.")
+    links: dict[str, LinkStatus] | None = Field(description="By neighbor: `state` and `reason`, as it reports them.")
+    excluded_by: list[str] = Field(description="The members that exclude it. Their `links` say why.")
+
+
+class Survey(BaseModel):
+    format_version: int = Field(default=FORMAT_VERSION, description="The version of this format.")
+    verdict: Verdict = Field(description="`agreed`, `split`, `incomplete`, `unsettled` or `unknown`.")
+    problems: list[str] = Field(description="Every reason why it is not `agreed`, in words.")
+    value: list[float] | None = Field(default=None, description="The median of the members' values.")
+    spread: float | None = Field(default=None, description="Their largest difference in any coordinate.")
+    tolerance: float | None = Field(default=None, description="The spread that still counts as agreement.")
+    parts: list[list[str]] = Field(default_factory=list, description="The members by part, the largest first.")
+    robots: list[Robot] = Field(default_factory=list, description="Every robot, by name: see below.")
+
+    @property
+    def summary(self) -> str:
+        if self.problems:
+            return " ".join(self.problems)
+        members = len(self.parts[0])
+        return f"{members:,} robots are one part, in agreement." if members > 1 else "Only one robot counts."

@@ -1,0 +1,148 @@
+"""Listens to a fleet with the operator's login.
+
+A deployment's broker allows each login one connection, so whoever else uses this one evicts the watcher. To fight
+back would evict them in turn. Instead, commands on one machine take turns by a lock on the config file, and a watcher
+that has lost its connection for any other reason stays away for a while.
+"""
+
+import asyncio
+import math
+import sys
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+from time import monotonic
+
+from ...broker import BrokerError, Endpoint
+from ...broker.client import Client
+from ...broker.errors import Refused
+from ...broker.topics import OPERATOR, Topics
+from .judgment import Criteria, judge
+from .roster import MAX_ROBOTS, Roster
+from .survey import Survey, Verdict
+
+_CONNECT_SECONDS = 5
+_AWAY_SECONDS = 6
+_GRACE_SECONDS = 10  # For so long the last survey stands, so that lending the login raises no alarm.
+_POLL_SECONDS = 0.1
+_ATTEMPTS = 3
+
+
+class Watcher:
+    """`config` is the file that `endpoint` came from."""
+
+    def __init__(self, endpoint: Endpoint, config: Path, criteria: Criteria, max_age: float) -> None:
+        self._endpoint = endpoint
+        self._config = config
+        self._criteria = criteria
+        self._max_age = max_age
+        self._roster: Roster | None = None
+        """What the present connection has brought, once that is enough to judge."""
+        self._blindness = "Listening for the robots."
+        self._lost = asyncio.Event()
+        self._loss = f"the broker at {endpoint.url} hung up: it has stopped, or another program uses this login."
+
+    async def survey_once(self) -> Survey:
+        async with self._turn():
+            for _ in range(_ATTEMPTS):
+                async with self._connection():
+                    if self._roster:
+                        return self._survey(self._roster)
+                await asyncio.sleep(1)
+        raise BrokerError(self._loss)
+
+    async def follow(self, show: Callable[[Survey], None]) -> None:
+        """Call `show` once a second, for ever. Only a login that is refused from the start is an error."""
+        listening, surveyed_at = asyncio.create_task(self._keep_listening()), -math.inf
+        try:
+            while not listening.done():
+                if self._roster:
+                    show(self._survey(self._roster))
+                    surveyed_at = monotonic()
+                elif monotonic() - surveyed_at > _GRACE_SECONDS:
+                    show(Survey(verdict=Verdict.UNKNOWN, problems=[self._blindness]))
+                await asyncio.wait([listening], timeout=1)
+            listening.result()
+        finally:
+            listening.cancel()
+            await asyncio.wait([listening])
+
+    def _survey(self, roster: Roster) -> Survey:
+        survey = judge(roster.claims(monotonic()), roster.orders, self._criteria)
+        if roster.overflowed:
+            survey.verdict = Verdict.UNKNOWN
+            survey.problems.insert(0, f"There are more than {MAX_ROBOTS:,} robots, so some were not looked at.")
+        return survey
+
+    async def _keep_listening(self) -> None:
+        has_connected = False
+        while True:
+            async with self._turn() as had_to_wait:
+                pass
+            if self._lost.is_set() and not had_to_wait:
+                self._lost.clear()
+                await asyncio.sleep(_AWAY_SECONDS)
+                continue
+            try:
+                async with self._connection():
+                    has_connected = True
+                    await self._lost.wait()
+                self._blindness = f"No view of the fleet, since {self._loss}"
+            except BrokerError as error:
+                if isinstance(error, Refused) and not has_connected:
+                    raise
+                self._blindness = f"No view of the fleet: {error}"
+                await asyncio.sleep(1)
+
+    @asynccontextmanager
+    async def _connection(self) -> AsyncIterator[None]:
+        """Enters once `_roster` is there, or the connection is `_lost`."""
+        topics = Topics(self._endpoint.mesh)
+        roster, lost = Roster(topics, self._max_age), asyncio.Event()
+        self._lost = lost
+
+        def on_message(topic: bytes, payload: bytes, retained: bool) -> None:
+            roster.receive(topic.decode(errors="replace"), payload, retained, monotonic())
+
+        client = Client(
+            self._endpoint,
+            OPERATOR,
+            {},
+            filters=[topics.status(None)],
+            optional_filters=[topics.membership(None)],
+            on_other=on_message,
+            on_connection=lambda connected: None if connected else lost.set(),
+            reconnect=False,
+        )
+        await client.connect(_CONNECT_SECONDS)
+        try:
+            since = monotonic()
+            while not lost.is_set() and not self._roster:
+                await asyncio.sleep(_POLL_SECONDS)
+                if not lost.is_set() and roster.knows_enough(since, monotonic()):
+                    self._roster = roster
+            yield
+        finally:
+            self._roster = None
+            await client.close()
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[bool]:
+        """Holds the lock that `trustmesh inject` also takes. Gives whether another command had it."""
+        had_to_wait = False
+        with self._config.open() as file:
+            while not _try_lock(file.fileno()):
+                had_to_wait = True
+                await asyncio.sleep(_POLL_SECONDS)
+            yield had_to_wait
+
+
+def _try_lock(descriptor: int) -> bool:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True

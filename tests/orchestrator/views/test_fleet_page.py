@@ -1,0 +1,42 @@
+from playwright.sync_api import expect
+
+from support import wait_until
+from support.pages import click_agent, pixels
+from support.statuses import HOSTILE
+from support.watched import watched_fleet
+
+BLUE = (0, 114, 178)
+LIAR, *OTHERS = HOSTILE
+
+
+def test_the_page_follows_a_real_fleet_and_keeps_its_names_as_text(local_mesh, tmp_path, page):
+    links = ["ab", "bc", "cd", ("a", LIAR), *(("d", name) for name in OTHERS)]
+    inputs = {"a": -3, "b": -1, "c": 1, "d": 3.8, LIAR: 4} | dict.fromkeys(OTHERS[1:], 2)
+    verdict = page.locator("#verdict")
+    with watched_fleet(local_mesh, tmp_path, links, inputs) as fleet, fleet.dashboard() as dashboard:
+        fleet.scores["a", LIAR] = 0.1
+        page.goto(dashboard.url)
+        expect(verdict).to_have_text("incomplete")
+        expect(page.locator("#robots tbody tr").first).to_contain_text("missing (unheard)")
+
+        fleet.start(OTHERS[0], 1.2)
+        expect(verdict).to_have_text("agreed")
+        expect(page.locator("#count-missed")).to_have_text("1")
+        assert set(page.locator("#robots td:first-child").all_text_contents()) == {*"abcd", *HOSTILE}
+        assert page.locator("img, button").count() == 0
+        wait_until(lambda: pixels(page, "#values", BLUE))
+        click_agent(page, LIAR)
+        expect(page.locator("#about")).to_contain_text("excluded")
+        expect(page.locator("#links")).to_contain_text("its scores are too low")
+
+        fleet.scores["b", "c"] = None
+        expect(verdict).to_have_text("split")
+        expect(page.locator("#robots")).to_contain_text("part 2")
+        expect(page.locator("#events li").first).to_contain_text("The fleet is in 2 parts")
+
+        fleet.stop(OTHERS[-1])
+        fleet._loop.call_soon_threadsafe(fleet.agents["d"].set_neighbors, ["c", *OTHERS[:-1]])
+        expect(page.locator("#robots tbody tr")).to_have_count(8)
+        expect(page.locator("#agent option:checked")).to_have_text(LIAR)
+        page.goto("about:blank")
+        assert dashboard.press_ctrl_c() == 0
