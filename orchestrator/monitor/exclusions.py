@@ -3,7 +3,7 @@
 A robot *keeps* every neighbor that it lists and does not exclude, even a silent one. A *group* is two or more running
 robots that all keep each other, directly or through others. There is no vote, since liars may be the majority:
 
-1. A robot counts unless a group that counts excludes it. A group that keeps no running robot outside itself counts.
+1. A robot counts unless a group that counts excludes it.
 2. Whoever is kept by a robot that counts, counts. One honest neighbor thus outweighs any number of false exclusions.
 3. A robot in a group counts unless it confirms its exclusion: it must list one of those that exclude it, and
    exclude nobody who counts. Otherwise there are two accounts of the fleet, and nothing tells which is true.
@@ -31,8 +31,8 @@ def who_counts(links: Links, expected: set[str], trusted: Collection[str]) -> se
     keeps = nx.DiGraph({name: own.keys() - excludes[name] for name, own in links.items()})
     everyone, counted = expected.union(links), set[str]()
     keeps.add_nodes_from([*everyone, *trusted])
-    groups = [] if trusted else [group for group in nx.strongly_connected_components(keeps) if len(group) > 1]
-    grouped = set[str]().union(*groups)
+    groups = () if trusted else nx.strongly_connected_components(keeps)
+    grouped = {name for group in groups if len(group) > 1 for name in group}
     judges = set(links) if trusted else grouped
 
     def spared_by(robots: set[str]) -> set[str]:
@@ -42,8 +42,7 @@ def who_counts(links: Links, expected: set[str], trusted: Collection[str]) -> se
         confirms = any(name in excludes[other] for other in links[name] if other in counted and other in judges)
         return not confirms or not counted.isdisjoint(excludes[name])
 
-    closed = [group for group in groups if links.keys().isdisjoint(nx.node_boundary(keeps, group))]
-    fresh = spared_by(everyone).union(trusted, *closed) or everyone
+    fresh = spared_by(everyone).union(trusted) or everyone
     while fresh:
         counted.update(*nx.bfs_layers(keeps, list(fresh)))
         fresh = spared_by(counted) - counted or set(filter(disputes, grouped - counted))

@@ -16,7 +16,7 @@ from ...agents.protocol.link import LinkState
 from ...broker.messages import LinkStatus, Status
 from ..network import listing
 from .exclusions import EXCLUDING, Links, who_counts
-from .roster import Claim
+from .status_board import Claim
 from .survey import Robot, Standing, Survey, Verdict
 
 MAX_STRANGERS = 32
@@ -93,8 +93,8 @@ def judge(claims: Mapping[str, Claim], orders: Mapping[str, bool], criteria: Cri
 def _bounded_links(name: str, status: Status, known: set[str]) -> dict[str, LinkStatus]:
     """The strangers that it misses go before those that it excludes, so the bound cannot improve the verdict."""
     links = {other: link for other, link in (status.links or {}).items() if other != name}
-    strangers = sorted(links.keys() - known, key=lambda other: (links[other].state in EXCLUDING, other))
-    for other in strangers[MAX_STRANGERS:]:
+    strangers = sorted((link.state in EXCLUDING, other) for other, link in links.items() if other not in known)
+    for _, other in strangers[MAX_STRANGERS:]:
         del links[other]
     return links
 

@@ -33,7 +33,7 @@ class Robot(BaseModel):
 
     name: str = Field(description="Its name.")
     standing: Standing = Field(description="`member`, `excluded`, `missing` or `removed`.")
-    state: str = Field(description="As in its status, or `stale`, `unreadable` or `unheard`.")
+    state: str = Field(description="As in its status; or `stale` (too old), `unreadable`, or `unheard` (none).")
     part: int | None = Field(description="Which of `parts` it is in, from 0.")
     age: float | None = Field(description="Seconds since its last message; null if none came while listening.")
     round: int | None = Field(description="The round that it is in.")
@@ -52,7 +52,10 @@ class Survey(BaseModel):
     value: list[float] | None = Field(default=None, description="The median of the members' values.")
     spread: float | None = Field(default=None, description="Their largest difference in any coordinate.")
     tolerance: float | None = Field(default=None, description="The spread that still counts as agreement.")
-    parts: list[list[str]] = Field(default_factory=list, description="The members by part, the largest first.")
+    parts: list[list[str]] = Field(
+        default_factory=list,
+        description="The members by part, the largest first. Those that report no links are put in one.",
+    )
     robots: list[Robot] = Field(default_factory=list, description="Every robot, by name: see below.")
 
     @property

@@ -18,7 +18,7 @@ from ...broker.client import Client
 from ...broker.errors import Refused
 from ...broker.topics import OPERATOR, Topics
 from .judgment import Criteria, judge
-from .roster import MAX_ROBOTS, Roster
+from .status_board import MAX_ROBOTS, StatusBoard
 from .survey import Survey, Verdict
 
 _CONNECT_SECONDS = 5
@@ -36,7 +36,7 @@ class Watcher:
         self._config = config
         self._criteria = criteria
         self._max_age = max_age
-        self._roster: Roster | None = None
+        self._board: StatusBoard | None = None
         """What the present connection has brought, once that is enough to judge."""
         self._blindness = "Listening for the robots."
         self._lost = asyncio.Event()
@@ -46,8 +46,8 @@ class Watcher:
         async with self._turn():
             for _ in range(_ATTEMPTS):
                 async with self._connection():
-                    if self._roster:
-                        return self._survey(self._roster)
+                    if self._board:
+                        return self._survey(self._board)
                 await asyncio.sleep(1)
         raise BrokerError(self._loss)
 
@@ -56,8 +56,8 @@ class Watcher:
         listening, surveyed_at = asyncio.create_task(self._keep_listening()), -math.inf
         try:
             while not listening.done():
-                if self._roster:
-                    show(self._survey(self._roster))
+                if self._board:
+                    show(self._survey(self._board))
                     surveyed_at = monotonic()
                 elif monotonic() - surveyed_at > _GRACE_SECONDS:
                     show(Survey(verdict=Verdict.UNKNOWN, problems=[self._blindness]))
@@ -67,9 +67,9 @@ class Watcher:
             listening.cancel()
             await asyncio.wait([listening])
 
-    def _survey(self, roster: Roster) -> Survey:
-        survey = judge(roster.claims(monotonic()), roster.orders, self._criteria)
-        if roster.overflowed:
+    def _survey(self, board: StatusBoard) -> Survey:
+        survey = judge(board.claims(monotonic()), board.orders, self._criteria)
+        if board.overflowed:
             survey.verdict = Verdict.UNKNOWN
             survey.problems.insert(0, f"There are more than {MAX_ROBOTS:,} robots, so some were not looked at.")
         return survey
@@ -96,13 +96,13 @@ class Watcher:
 
     @asynccontextmanager
     async def _connection(self) -> AsyncIterator[None]:
-        """Enters once `_roster` is there, or the connection is `_lost`."""
+        """Enters once `_board` is there, or the connection is `_lost`."""
         topics = Topics(self._endpoint.mesh)
-        roster, lost = Roster(topics, self._max_age), asyncio.Event()
+        board, lost = StatusBoard(topics, self._max_age), asyncio.Event()
         self._lost = lost
 
         def on_message(topic: bytes, payload: bytes, retained: bool) -> None:
-            roster.receive(topic.decode(errors="replace"), payload, retained, monotonic())
+            board.receive(topic.decode(errors="replace"), payload, retained, monotonic())
 
         client = Client(
             self._endpoint,
@@ -117,13 +117,13 @@ class Watcher:
         await client.connect(_CONNECT_SECONDS)
         try:
             since = monotonic()
-            while not lost.is_set() and not self._roster:
+            while not lost.is_set() and not self._board:
                 await asyncio.sleep(_POLL_SECONDS)
-                if not lost.is_set() and roster.knows_enough(since, monotonic()):
-                    self._roster = roster
+                if not lost.is_set() and board.knows_enough(since, monotonic()):
+                    self._board = board
             yield
         finally:
-            self._roster = None
+            self._board = None
             await client.close()
 
     @asynccontextmanager

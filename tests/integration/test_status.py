@@ -16,7 +16,7 @@ from trustmesh.agents.config import ConfigFile
 from trustmesh.broker import Endpoint
 from trustmesh.broker.client import Client
 from trustmesh.broker.messages import Membership
-from trustmesh.orchestrator.monitor import roster, watcher
+from trustmesh.orchestrator.monitor import status_board, watcher
 from trustmesh.orchestrator.monitor.judgment import Criteria
 from trustmesh.orchestrator.monitor.watcher import Watcher
 
@@ -64,7 +64,7 @@ async def test_retained_orders_are_used_where_the_login_may_read_them(open_broke
     survey = await watcher_of(endpoint, tmp_path).survey_once()
     assert (named(survey, "missing"), named(survey, "removed")) == ("new", "old")
 
-    monkeypatch.setattr(roster, "MAX_ROBOTS", 0)
+    monkeypatch.setattr(status_board, "MAX_ROBOTS", 0)
     assert "some were not looked at" in (await watcher_of(endpoint, tmp_path).survey_once()).summary
 
 

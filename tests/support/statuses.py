@@ -3,7 +3,7 @@
 from trustmesh.broker.messages import LinkStatus, Membership, Status
 from trustmesh.broker.topics import Topics
 from trustmesh.orchestrator.monitor.judgment import Criteria, judge
-from trustmesh.orchestrator.monitor.roster import Roster
+from trustmesh.orchestrator.monitor.status_board import StatusBoard
 
 TOPICS = Topics("test")
 OFFLINE = Status(state="offline")
@@ -23,19 +23,19 @@ def says(active=(), value=1.0, *, keys=(), **states):
     return Status(**fields | dict(keys))
 
 
-def roster_of(statuses, orders=()):
+def board_of(statuses, orders=()):
     """All heard at time 0. A status may be raw bytes."""
-    roster = Roster(TOPICS, max_age=5)
+    board = StatusBoard(TOPICS, max_age=5)
     for name, status in statuses.items():
-        roster.receive(TOPICS.status(name), status if isinstance(status, bytes) else status.encode(), False, 0)
+        board.receive(TOPICS.status(name), status if isinstance(status, bytes) else status.encode(), False, 0)
     for name, neighbors in dict(orders).items():
-        roster.receive(TOPICS.membership(name), Membership(revision=1, neighbors=list(neighbors)).encode(), True, 0)
-    return roster
+        board.receive(TOPICS.membership(name), Membership(revision=1, neighbors=list(neighbors)).encode(), True, 0)
+    return board
 
 
 def survey_of(statuses, orders=(), **criteria):
-    roster = roster_of(statuses, orders)
-    return judge(roster.claims(0.5), roster.orders, Criteria(**criteria))
+    board = board_of(statuses, orders)
+    return judge(board.claims(0.5), board.orders, Criteria(**criteria))
 
 
 def named(survey, standing):

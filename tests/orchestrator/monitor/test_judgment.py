@@ -6,7 +6,8 @@ from itertools import combinations
 import pytest
 
 from support.statuses import OFFLINE, named, says, survey_of
-from trustmesh.broker.messages import Status
+from support.virtual import Virtual
+from trustmesh.broker.messages import Control, Injection, Status
 from trustmesh.orchestrator.monitor.judgment import MAX_STRANGERS
 
 LINE = {"a": says("b"), "b": says("ac"), "c": says("b")}
@@ -205,3 +206,12 @@ def test_no_lies_of_excluded_robots_fail_a_healthy_fleet_with_a_trusted_robot():
     for seed in range(200):
         lies = random_lies(random.Random(seed), list("xyz"), list("abcxyzq"))
         assert survey_of(WARY | lies, trusted=["c"]).verdict == "agreed", seed
+
+
+def test_real_agents_agree_once_they_have_excluded_a_compromised_majority():
+    network = {name: ("abxyz".replace(name, ""), value) for name, value in zip("abxyz", [-1, 2, 3, 3, 3], strict=True)}
+    fleet = Virtual("flow", network, {"allow_injection": True}).started(100)
+    for name in "xyz":
+        fleet[name].order(Control(injection=Injection(attack={})))
+    survey = survey_of({name: robot.status for name, robot in fleet.play(200).robots.items()})
+    assert (survey.verdict, survey.value, named(survey, "excluded")) == ("agreed", [pytest.approx(0.5)], "xyz")

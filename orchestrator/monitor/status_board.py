@@ -52,7 +52,7 @@ class _Message:
         return status.state, status
 
 
-class Roster:
+class StatusBoard:
     """A robot that has sent nothing for `max_age` seconds is stale."""
 
     def __init__(self, topics: Topics, max_age: float) -> None:
@@ -87,7 +87,8 @@ class Roster:
             return True
         if waited < _SHORTEST_WAIT or not self._messages:
             return False
-        return all(claim.state != "stale" for claim in self.claims(now).values())
+        stale = (name for name, claim in self.claims(now).items() if claim.state == "stale")
+        return all(self.orders.get(name) is False for name in stale)  # One that was cut off could not say goodbye.
 
     def _claim(self, message: _Message, now: float) -> Claim:
         state, status = message.content
