@@ -1,7 +1,7 @@
 """A survey as Prometheus metrics."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
@@ -29,7 +29,7 @@ _GAUGES = {
     "robot_input": ("The input that the robot reports.", ["robot", "coordinate"]),
 }
 
-_Sample = tuple[str, list[str], float | None]
+_Sample = tuple[str, Sequence[str], float | None]
 
 
 def render_metrics(survey: Survey) -> bytes:

@@ -46,8 +46,8 @@ def test_a_check_beside_a_dashboard_passes_without_the_liar_and_fails_without_a_
             wait_until(lambda: 'robot_standing{robot="c",standing="missing"} 1' in fetch(f"{dashboard.url}/metrics"))
             assert dashboard.press_ctrl_c() == 1
         fleet.leave_status("c", says("b", -1.0))
-        printed = trustmesh("status", "--config", fleet.config, "--check", "--max-age=3", status=1).stdout
-        assert "missing (stale)" in printed and "incomplete: Missing: c." in printed
+        printed = trustmesh("status", "--config", fleet.config, "--check", "--trust=a", "--trust=q", status=1).stdout
+        assert "missing (stale)" in printed and "incomplete: Missing: c, q." in printed
 
 
 def watcher_of(endpoint, folder):

@@ -32,6 +32,7 @@ def test_the_page_follows_a_real_fleet_and_keeps_its_names_as_text(local_mesh, t
         fleet.scores["b", "c"] = None
         expect(verdict).to_have_text("split")
         expect(page.locator("#robots")).to_contain_text("part 2")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         expect(page.locator("#events li").first).to_contain_text("The fleet is in 2 parts")
 
         fleet.stop(OTHERS[-1])
