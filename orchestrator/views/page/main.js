@@ -22,7 +22,7 @@ class Page {
     document.title = `${data.title} · trustmesh`;
     byId("slider").addEventListener("input", ({ target }) => this.stopAt(+target.value));
     byId("follow").addEventListener("click", () => this.stopAt(null));
-    byId("play").addEventListener("click", () => (this.isMoving ? this.stopAt(this.index) : this.play()));
+    byId("play").addEventListener("click", () => (this.isMoving ? this.hold() : this.play()));
     new ResizeObserver(() => this.change()).observe(byId("network"));
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.change());
     if (this.feed) this.feed.follow(this.run, () => this.change());
@@ -46,6 +46,11 @@ class Page {
   stopAt(position) {
     clearInterval(this.player);
     this.change({ position, player: null });
+  }
+
+  /** On a frame that is there to stay, since a newer round may replace the last one. */
+  hold() {
+    this.stopAt(Math.min(this.index, this.run.kept - 1));
   }
 
   seek(round) {
