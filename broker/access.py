@@ -4,18 +4,33 @@ Malicious agents hold valid credentials, so this table is what keeps one from sp
 forging a score, or learning more than the paper lets it know.
 """
 
+import hmac
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, Topics, agent_user, sensor_user
+from .roster import Roster
+from .topics import FLEET, OPERATOR, ORCHESTRATOR, RELAY, TRUST_SERVICE, Topics, agent_user, sensor_user
+
+
+def new_password() -> str:
+    return secrets.token_hex(24)
+
+
+def fleet_password(operator_password: str, roster: Roster) -> str:
+    """It follows from the roster, so a broker that accepts it has loaded the files that go with that roster."""
+    return hmac.new(operator_password.encode(), roster.model_dump_json().encode(), "sha256").hexdigest()
+
+
+def is_robot_user(user: str) -> bool:
+    return user.startswith((agent_user(""), sensor_user("")))
 
 
 @dataclass(frozen=True)
 class Account:
     reads: Sequence[str]
     writes: Sequence[str]
-    password: str = field(default_factory=lambda: secrets.token_hex(24), repr=False)
+    password: str = field(default_factory=new_password, repr=False)
 
 
 def open_accounts(mesh: str, neighbors: Mapping[str, Sequence[str]], *, sensors: bool = False) -> dict[str, Account]:
@@ -27,7 +42,10 @@ def open_accounts(mesh: str, neighbors: Mapping[str, Sequence[str]], *, sensors:
             [topics.control(None), topics.trust_control, topics.reply],
         ),
         TRUST_SERVICE: ([topics.transmission(None), topics.trust_control], [topics.scores(None), topics.trust_status]),
-        OPERATOR: ([topics.reply, topics.status(None)], [topics.inject, topics.membership(None)]),
+        OPERATOR: (
+            [topics.reply, topics.status(None), topics.membership(None)],
+            [topics.inject, topics.membership(None)],
+        ),
     }
     for name, around in neighbors.items():
         heard = [topics.value(neighbor) for neighbor in around]
@@ -37,6 +55,18 @@ def open_accounts(mesh: str, neighbors: Mapping[str, Sequence[str]], *, sensors:
         )
         if sensors:
             grants[sensor_user(name)] = ([*heard, topics.value(name)], [topics.scores(name), topics.input(name)])
+    return _with_echo(topics, grants)
+
+
+def field_accounts(mesh: str, neighbors: Mapping[str, Sequence[str]]) -> dict[str, Account]:
+    """Those of a field deployment. It has none for a testbed's parts, which could only be stolen."""
+    topics, accounts = Topics(mesh), open_accounts(mesh, neighbors, sensors=True)
+    del accounts[ORCHESTRATOR], accounts[TRUST_SERVICE]
+    orders = [topics.membership(None)]
+    return accounts | _with_echo(topics, {FLEET: ([topics.status(None)], orders), RELAY: (orders, orders)})
+
+
+def _with_echo(topics: Topics, grants: Mapping[str, tuple[list[str], list[str]]]) -> dict[str, Account]:
     return {
         user: Account([*reads, topics.echo(user)], [*writes, topics.echo(user)])
         for user, (reads, writes) in grants.items()

@@ -16,7 +16,7 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from .endpoint import Endpoint
-from .errors import BrokerError, Refused
+from .errors import BrokerError, LoginRefused, Refused
 from .messages import Message
 from .stream import OnMessage, Stream, publish_packet
 from .topics import Topics
@@ -39,7 +39,7 @@ class Client:
 
     `identity` is the client's role and name. `filters` replaces the handlers' own topics as subscriptions.
     The broker may deny the `optional_filters`. `on_other` takes the messages that have no handler.
-    Retained messages on the `live_only` topics are ignored.
+    Retained messages on the `live_only` topics are ignored. `via` is another address and port of the same broker.
     """
 
     def __init__(
@@ -56,8 +56,10 @@ class Client:
         will: tuple[str, Message] | None = None,
         retain_will: bool = False,
         on_connection: Callable[[bool], None] = lambda connected: None,
+        via: tuple[str, int] | None = None,
     ) -> None:
         self._endpoint = endpoint
+        self._address = via or (endpoint.host, endpoint.port)
         self._identity = identity
         self._echo = Topics(endpoint.mesh).echo(identity)
         self._handlers = {topic.encode(): handler for topic, handler in handlers.items()}
@@ -162,8 +164,9 @@ class Client:
         endpoint = self._endpoint
         mqtt = _Paho(CallbackAPIVersion.VERSION2, f"{endpoint.mesh}-{self._identity}", reconnect_on_failure=False)
         mqtt.stream = Stream(self._dispatch, mqtt.loop_read)
+        tls = _tls_context(endpoint)
         opening = asyncio.get_running_loop().create_connection(
-            lambda: mqtt.stream, endpoint.host, endpoint.port, ssl=_tls_context(endpoint)
+            lambda: mqtt.stream, *self._address, ssl=tls, server_hostname=endpoint.host if tls else None
         )
         try:
             await asyncio.wait_for(opening, _STEP_SECONDS)
@@ -195,7 +198,7 @@ class Client:
         if reason in ("Not authorized", "Bad user name or password"):
             if endpoint.username is None:
                 raise Refused(f"the broker at {endpoint.url} refuses anonymous clients. Set a username and password.")
-            raise Refused(f"the broker at {endpoint.url} refused the password of user {endpoint.username!r}.")
+            raise LoginRefused(f"the broker at {endpoint.url} refused the password of user {endpoint.username!r}.")
         if reason.is_failure:
             raise BrokerError(f"it answered {str(reason)!r}")
 

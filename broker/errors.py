@@ -9,5 +9,9 @@ class Refused(BrokerError):
     """The broker is there, and trying again with the same settings will not help."""
 
 
+class LoginRefused(Refused):
+    """It does not know this user, or not by this password."""
+
+
 class BadMessage(ValueError):
     """A payload is not a valid message. It is the sender's fault, and never a reason to stop."""

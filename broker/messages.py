@@ -123,6 +123,7 @@ class Membership(Message):
     pardons: dict[str, int] = Field(
         default_factory=dict, description="By neighbor. Each new number makes the agent forget its past with that one."
     )
+    removed: bool | None = Field(default=None, description="True once it has left the fleet; it has no neighbors then.")
 
 
 class LinkStatus(_Part):

@@ -3,12 +3,19 @@
 import base64
 import hashlib
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from urllib.parse import unquote
 
+from ..common.files import MAX_SETTINGS_BYTES, read_text
 from .access import Account
 from .messages import MAX_PACKET_BYTES
+from .topics import Topics, agent_user
+
+PASSWORD_FILE, ACL_FILE = "passwords", "acl"
 
 # Passwords are 192 random bits, so stretching them would only slow down a thousand logins.
 _HASH_ITERATIONS = 101
@@ -27,8 +34,8 @@ def mosquitto_files(accounts: Mapping[str, Account], host: str, port: int, extra
     """
     config = [
         "allow_anonymous false",
-        "password_file passwords",
-        "acl_file acl",
+        f"password_file {PASSWORD_FILE}",
+        f"acl_file {ACL_FILE}",
         "persistence false",
         "set_tcp_nodelay true",
         f"max_packet_size {MAX_PACKET_BYTES}",
@@ -43,16 +50,65 @@ def mosquitto_files(accounts: Mapping[str, Account], host: str, port: int, extra
         "use_username_as_clientid true",
         *extra,
     ]
-    passwords = [f"{user}:{_hash(account.password)}" for user, account in accounts.items()]
-    acl = []
+    passwords = {user: account.password for user, account in accounts.items()}
+    return {
+        "mosquitto.conf": "\n".join(config) + "\n",
+        PASSWORD_FILE: _password_lines(passwords),
+        ACL_FILE: _acl_sections(accounts),
+    }
+
+
+def amend_passwords(text: str, new: Mapping[str, str], stays: Callable[[str], bool]) -> str:
+    """Set the `new` passwords. Of the other users, those that stay keep their lines as they are."""
+    lines = [line for line in text.splitlines() if (user := line.partition(":")[0].strip()) not in new and stays(user)]
+    return "".join(f"{line}\n" for line in lines) + _password_lines(new)
+
+
+def has_password(text: str, user: str, password: str) -> bool:
+    line = re.search(rf"(?m)^{re.escape(user)}:(\$7\$\d+\$([A-Za-z0-9+/]{{16}})\$\S+)", text)
+    return line is not None and line[1] == _hash(password, base64.b64decode(line[2]))
+
+
+def amend_acl(text: str, accounts: Mapping[str, Account], stays: Callable[[str], bool]) -> str:
+    """The same for rights, so that a user who was added by hand keeps them."""
+    kept = [section for user, section in _split_acl(text) if user not in accounts and stays(user) and section.strip()]
+    return "".join(f"{section.rstrip()}\n\n" for section in kept) + _acl_sections(accounts)
+
+
+def links_in_acl(text: str, mesh: str) -> dict[str, list[str]]:
+    """Whose values each agent may read."""
+    grant = re.compile(rf"(?m)^\s*topic read {re.escape(Topics(mesh).value(''))}(\S+)")
+    return {
+        unquote(user.removeprefix(agent_user(""))): [unquote(level) for level in grant.findall(section)]
+        for user, section in _split_acl(text)
+        if user.startswith(agent_user(""))
+    }
+
+
+def read_listeners(config: Path) -> list[tuple[int, str]]:
+    """Ports and addresses."""
+    found = re.findall(r"(?m)^listener[ \t]+(\d+)[ \t]*(\S*)", read_text(config, MAX_SETTINGS_BYTES))
+    return [(int(port), address or "0.0.0.0") for port, address in found]
+
+
+def _split_acl(text: str) -> list[tuple[str, str]]:
+    """Each user with its section, after "" with whatever comes before the first."""
+    first, *sections = re.split(r"(?m)^(?=[ \t]*user[ \t]+\S)", text)
+    return [("", first), *((section.split()[1], section) for section in sections)]
+
+
+def _acl_sections(accounts: Mapping[str, Account]) -> str:
+    lines = []
     for user, account in accounts.items():
-        acl += [f"user {user}", *(f"topic read {topic}" for topic in account.reads)]
-        acl += [*(f"topic write {topic}" for topic in account.writes), ""]
-    files = {"mosquitto.conf": config, "passwords": passwords, "acl": acl}
-    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
+        lines += [f"user {user}", *(f"topic read {topic}" for topic in account.reads)]
+        lines += [*(f"topic write {topic}" for topic in account.writes), ""]
+    return "\n".join(lines) + "\n"
 
 
-def _hash(password: str) -> str:
-    salt = secrets.token_bytes(12)
+def _password_lines(passwords: Mapping[str, str]) -> str:
+    return "".join(f"{user}:{_hash(password, secrets.token_bytes(12))}\n" for user, password in passwords.items())
+
+
+def _hash(password: str, salt: bytes) -> str:
     digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ITERATIONS)
     return f"$7${_HASH_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"

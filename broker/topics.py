@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from urllib.parse import quote
 
 ORCHESTRATOR, TRUST_SERVICE, OPERATOR = "orchestrator", "trust", "operator"
+FLEET, RELAY = "operator-fleet", "operator-relay"
+"""The operator's further logins, for `trustmesh fleet` and the broker's reloader. A login has one connection."""
 
 
 def escape(name: str) -> str:

@@ -12,6 +12,7 @@ from .bounds import bounds
 from .compare import compare
 from .console import complain
 from .deploy import deploy
+from .fleet import fleet
 from .init import init
 from .inject import inject
 from .plan import plan
@@ -36,6 +37,7 @@ _PANELS = {
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(fleet, name="fleet", rich_help_panel="Deploy")
 
 
 def _print_version(asked: bool) -> None:

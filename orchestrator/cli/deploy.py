@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from ...common.errors import InputError
+from ...consensus.updates import uses_flows
 from ..deploy.broker_address import BrokerAddress, is_loopback
 from ..results.folder import claim_folder
 from ..scenario import Experiment
@@ -24,6 +26,10 @@ def deploy(
     ] = False,
     field: Annotated[
         bool, typer.Option("--field", help="Agents run without end, scored by your own sensors. Default: a testbed.")
+    ] = False,
+    roaming: Annotated[
+        bool,
+        typer.Option("--roaming", help="With --field: allow every pair. Sensors or programs decide who is in range."),
     ] = False,
     hosts: Annotated[
         list[str] | None,
@@ -48,13 +54,15 @@ def deploy(
     from ..deploy.folder import write_deployment
     from ..live.provision import check_size
 
+    if roaming and not field:
+        raise InputError("--roaming is for robots, and needs --field.")
     address = BrokerAddress.from_options(hosts or [], port, bind, tls=tls)
     experiment = open_experiment(scenario, changes)
     check_size(experiment)
-    deployment = plan_deployment(experiment, address, field=field)
+    deployment = plan_deployment(experiment, address, field=field, roaming=roaming)
     folder = claim_folder(out, f"{Path(scenario).stem}-deployment", overwrite=overwrite)
     write_deployment(deployment, folder)
-    for doubt in _doubts(experiment, address, field=field):
+    for doubt in _doubts(experiment, address, field=field, roaming=roaming):
         notify(doubt)
 
     agents = [part for part in deployment.parts if part.command == "agent"]
@@ -68,7 +76,7 @@ def deploy(
     output.print("  ... and so on for each folder in agents/")
 
 
-def _doubts(experiment: Experiment, address: BrokerAddress, *, field: bool) -> Iterator[str]:
+def _doubts(experiment: Experiment, address: BrokerAddress, *, field: bool, roaming: bool) -> Iterator[str]:
     scenario = experiment.scenario
     if not address.tls and not is_loopback(address.bind):
         yield "without --tls, passwords cross the network in the clear, and whoever reads one can speak as its owner."
@@ -77,6 +85,8 @@ def _doubts(experiment: Experiment, address: BrokerAddress, *, field: bool) -> I
             "nobody injects attacks in the field, so the scenario's attackers are deployed as ordinary agents. "
             "Leave them out with --set network.malicious=0."
         )
+    if roaming and not uses_flows(scenario.protocol.update):
+        yield "links that come and go shift the result of every update but flow. Use --set protocol.update=flow."
     outages = {event.action for event in scenario.faults.events if event.action.endswith(("-broker", "-trust"))}
     if outages and not field:
         yield f"`orchestrate` will refuse {', '.join(sorted(outages))}: it cannot stop a part that it did not start."

@@ -1,15 +1,15 @@
 """`trustmesh broker`, `agent`, `trust-service` and `orchestrate`: one part of a deployment, on its own machine."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...agents.config import AgentConfig, load_config
-from ...broker.mosquitto import find_mosquitto
+from ...broker.mosquitto import find_mosquitto, read_listeners
+from ...broker.reloader import become_mosquitto
 from ...common.errors import InputError
-from ...common.files import MAX_SETTINGS_BYTES, file_in, read_text
+from ...common.files import file_in
 from ..deploy.parts import ServiceConfig
 from ..results.folder import ResultFolder, claim_folder
 from .console import status
@@ -34,18 +34,14 @@ HealthOption = Annotated[
 
 
 def broker(config: ConfigOption = Path("mosquitto.conf")) -> None:
-    """Run a deployment's Mosquitto, with its passwords, ACL and certificate."""
+    """Run a deployment's Mosquitto, with its passwords, ACL and certificate. It reloads when they change."""
     config = file_in(config, "mosquitto.conf")
-    listeners = [
-        line.split()[1:] for line in read_text(config, MAX_SETTINGS_BYTES).splitlines() if line.startswith("listener ")
-    ]
+    listeners = read_listeners(config)
     if not (program := find_mosquitto()):
         raise InputError("Mosquitto is not installed. Install it, or give its path in TRUSTMESH_MOSQUITTO.")
-    program = Path(program).absolute()
-    for listener in listeners:
-        status.print(f"Starting Mosquitto on port {' of '.join(listener)}.")
-    os.chdir(config.parent)
-    os.execv(program, [program, "-c", config.name])
+    for port, address in listeners:
+        status.print(f"Starting Mosquitto on port {port} of {address}.")
+    become_mosquitto(Path(program).absolute(), config)
 
 
 def agent(config: ConfigOption = Path("agent.toml"), *, health_file: HealthOption = None) -> None:

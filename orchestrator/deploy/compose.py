@@ -4,6 +4,7 @@ Each part sees one volume, its own. A first, short-lived container fills them (s
 """
 
 import json
+import re
 from collections.abc import Sequence
 
 from ..live.provision import linked_agents
@@ -12,6 +13,7 @@ from .broker_address import CONTAINER_HOST, BrokerAddress, with_port
 from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, source_tree
 from .parts import BROKER_PART, ORCHESTRATOR_PART, Part, list_parts
 
+COMPOSE_FILE = "docker-compose.yml"
 ROOT_SCENARIO = "dozen"
 _DASHBOARD_PORT = 8765
 _IMAGE = f"${{TRUSTMESH_IMAGE:-{IMAGE}}}"
@@ -35,6 +37,38 @@ def root_compose() -> str:
     return heading + _compose(parts, BrokerAddress(), context=".", scenario=ROOT_SCENARIO)
 
 
+def with_agent(text: str, part: Part) -> str | None:
+    """A deployment's compose file with one more agent, and with the user's edits. None if those are in the way."""
+    if _mentions(text, part):
+        return None
+    for anchor, lines in _agent_lines(part).items():
+        if text.count(f"\n{anchor}") != 1:
+            return None
+        text = text.replace(f"\n{anchor}", f"\n{anchor}{lines}")
+    return text
+
+
+def without_agent(text: str, part: Part) -> str | None:
+    for lines in _agent_lines(part).values():
+        # A deeper line after them is the user's, and would pass to the service before.
+        deeper = " " * (len(lines) - len(lines.lstrip()) + 1)
+        text = re.sub(rf"(?m)^{re.escape(lines.rstrip())}\n(?!\n*{deeper})(\n(?= ))?", "", text)
+    return None if _mentions(text, part) else text
+
+
+def _agent_lines(part: Part) -> dict[str, str]:
+    """What the file says of an agent, by the line to put it after."""
+    return {
+        "services:\n": f"{_player(part)}\n",
+        f"      - {_setup_mount(BROKER_PART)}\n": f"      - {_setup_mount(part)}\n",
+        "volumes:\n": f"  {part.service}:\n",
+    }
+
+
+def _mentions(text: str, part: Part) -> bool:
+    return bool(re.search(rf"(?<![\w.-]){re.escape(part.service)}(?![\w.-])", text))
+
+
 def _compose(parts: Sequence[Part], address: BrokerAddress, *, context: str | None, scenario: str | None) -> str:
     testbed = ORCHESTRATOR_PART in parts
     players = [part for part in parts if part not in (BROKER_PART, ORCHESTRATOR_PART)]
@@ -42,7 +76,7 @@ def _compose(parts: Sequence[Part], address: BrokerAddress, *, context: str | No
         _setup(parts, context, scenario, testbed=testbed),
         _broker(address, published=scenario is None),
         *([_orchestrator(players)] if testbed else []),
-        *(_service(part, f"command: [{part.command}]") for part in players),
+        *map(_player, players),
     ]
     volumes = ([] if scenario is None else ["deployment"]) + [part.service for part in parts]
     sections = [
@@ -88,7 +122,7 @@ def _setup(parts: Sequence[Part], context: str | None, scenario: str | None, *, 
     mounts = [".:/deployment:ro" if scenario is None else "deployment:/deployment"]
     if testbed:
         mounts += ["./runs:/runs", "./docker-compose.yml:/owner:ro  # Its owner gets the results."]
-    mounts += [f"{part.service}:/parts/{part.service}" for part in parts]
+    mounts += map(_setup_mount, parts)
     return _block(
         "setup",
         "# Gives each part its own credentials, and exits. It alone is root, to change owners, and it has no network.",
@@ -132,6 +166,14 @@ def _orchestrator(players: Sequence[Part]) -> str:
         *_listens_on(_DASHBOARD_PORT),
         mounts=["./runs/compose:/runs/compose"],
     )
+
+
+def _player(part: Part) -> str:
+    return _service(part, f"command: [{part.command}]")
+
+
+def _setup_mount(part: Part) -> str:
+    return f"{part.service}:/parts/{part.service}"
 
 
 def _listens_on(port: int) -> list[str]:

@@ -6,6 +6,7 @@ Given a scenario, it first makes the deployment, and keeps it for as long as the
 import os
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from ..scenario import load_scenario, prepare
@@ -45,10 +46,12 @@ def _fill_volumes() -> None:
     for service, folder in manifest.folders.items():
         if (volume := _VOLUMES / service).is_dir():  # The user may have moved a part out of the compose file.
             for name, content in container_files(files, folder).items():
-                write_private(volume, name, content)
+                if not (volume / name).exists() or (volume / name).read_bytes() != content:  # The part may be running.
+                    write_private(volume, name, content)
             volume.chmod(0o700)
             for path in (volume, *volume.rglob("*")):
-                os.lchown(path, USER_ID, USER_ID)
+                with suppress(FileNotFoundError):  # A running agent's draft of its state.
+                    os.lchown(path, USER_ID, USER_ID)
 
 
 def _open_results() -> None:

@@ -1,7 +1,7 @@
 """Every file of a deployment, in memory and with fresh credentials."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +9,21 @@ import tomli_w
 
 from ...agents.config import FORMAT_VERSION
 from ...broker import Endpoint
+from ...broker.access import field_accounts, fleet_password, open_accounts
 from ...broker.mosquitto import mosquitto_files
+from ...broker.reloader import RELAY_FILE
+from ...broker.roster import ROSTER_FILE, Roster
 from ...broker.tls import issue_certificates
-from ...broker.topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, agent_user, sensor_user
-from ..live.provision import agent_configs, experiment_accounts, linked_agents
+from ...broker.topics import FLEET, OPERATOR, RELAY, agent_user, sensor_user
+from ..live.provision import agent_configs, linked_agents
 from ..scenario import Experiment, save_scenario
 from .broker_address import CONTAINER_HOST, BrokerAddress
-from .compose import deployment_compose
-from .parts import BROKER_PART, ORCHESTRATOR_PART, TRUST_PART, Part, list_parts
+from .compose import COMPOSE_FILE, deployment_compose
+from .parts import BROKER_PART, ORCHESTRATOR_PART, TRUST_PART, Part, list_parts, safe_names
+from .roaming import every_pair, roaming_config
 from .systemd import unit_file, unit_name
 
-OPERATOR_FILE = "operator.toml"
+OPERATOR_FILE, AGENT_FILE, SENSOR_FILE = "operator.toml", "agent.toml", "sensor.toml"
 _AUTHORITY_FILE = "ca.pem"
 _MESH = Endpoint().mesh
 
@@ -34,10 +38,14 @@ class Deployment:
     logins: dict[str, Endpoint]
 
 
-def plan_deployment(experiment: Experiment, address: BrokerAddress, *, field: bool = False) -> Deployment:
-    accounts = experiment_accounts(experiment, _MESH, sensors=field)
-    if field:  # A login that nobody needs could only be stolen.
-        del accounts[ORCHESTRATOR], accounts[TRUST_SERVICE]
+def plan_deployment(
+    experiment: Experiment, address: BrokerAddress, *, field: bool = False, roaming: bool = False
+) -> Deployment:
+    links = every_pair(linked_agents(experiment)) if roaming else linked_agents(experiment)
+    roster = Roster.of(links, safe_names(links), roaming=roaming) if field else None
+    accounts = field_accounts(_MESH, links) if field else open_accounts(_MESH, links)
+    if roster:
+        accounts[FLEET] = replace(accounts[FLEET], password=fleet_password(accounts[OPERATOR].password, roster))
     url, ca_file = address.url(address.hosts[0]), _AUTHORITY_FILE if address.tls else None
     logins = {
         user: Endpoint(url=url, mesh=_MESH, username=user, password=account.password, ca_file=ca_file)
@@ -55,25 +63,29 @@ def plan_deployment(experiment: Experiment, address: BrokerAddress, *, field: bo
         options = ["certfile server.pem", "keyfile server.key", *options]
     for name, text in mosquitto_files(accounts, address.bind, address.port, options).items():
         folders[BROKER_PART.user][name] = text.encode()
+    if roster:
+        folders[BROKER_PART.user] |= {ROSTER_FILE: roster.encode(), RELAY_FILE: config_file(logins[RELAY])}
 
     for config in agent_configs(experiment, logins.__getitem__, field=field):
+        if roaming:
+            config = roaming_config(config, links[config.name], experiment.scenario)
         keys = config.model_dump(exclude_none=True, exclude={"broker"}) | {"state_file": "state.json"}
         own = folders[agent_user(config.name)] = {}
-        own["agent.toml"] = _config_file(config.broker, keys)
+        own[AGENT_FILE] = config_file(config.broker, keys)
         if field:
-            own["sensor.toml"] = _config_file(logins[sensor_user(config.name)])
+            own[SENSOR_FILE] = config_file(logins[sensor_user(config.name)])
     if not field:
         scenario = scenario_files(experiment)
         for part in (TRUST_PART, ORCHESTRATOR_PART):
-            config = _config_file(logins[part.user], {"scenario": "scenario.toml"})
+            config = config_file(logins[part.user], {"scenario": "scenario.toml"})
             folders[part.user] = {**scenario, f"{part.service}.toml": config}
 
-    parts = list_parts(linked_agents(experiment), field=field)
+    parts = list_parts(links, field=field)
     files = {
         **shared,
         ".gitignore": b"*\n",
-        OPERATOR_FILE: _config_file(logins[OPERATOR]),
-        "docker-compose.yml": deployment_compose(parts, address).encode(),
+        OPERATOR_FILE: config_file(logins[OPERATOR]),
+        COMPOSE_FILE: deployment_compose(parts, address).encode(),
     }
     for part in parts:
         unit = {} if part is ORCHESTRATOR_PART else {unit_name(part): unit_file(part).encode()}
@@ -88,6 +100,6 @@ def scenario_files(experiment: Experiment) -> Files:
         return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def _config_file(login: Endpoint, keys: dict[str, Any] | None = None) -> bytes:
+def config_file(login: Endpoint, keys: dict[str, Any] | None = None) -> bytes:
     table = {"format_version": FORMAT_VERSION, **(keys or {}), "broker": login.model_dump(exclude_none=True)}
     return tomli_w.dumps(table).encode()

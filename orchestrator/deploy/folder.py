@@ -1,5 +1,7 @@
 """A deployment on disk. Its manifest lists what was written, so that an overwrite removes that and nothing else."""
 
+import os
+import stat
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Literal
@@ -8,12 +10,14 @@ import tomli_w
 from pydantic import AfterValidator
 
 from ...common.errors import InputError
-from ...common.files import read_toml
+from ...common.files import read_toml, write_atomically
 from ...common.validation import validate
 from ...consensus.settings import Settings
 from .contents import Deployment
 
 MANIFEST = "deployment.toml"
+JOURNAL = "unfinished-change.json"
+"""Left by a `trustmesh fleet` command that was interrupted."""
 
 
 def _stays_inside(path: str) -> str:
@@ -31,6 +35,9 @@ class Manifest(Settings):
     folders: dict[str, InnerPath]
     """By service."""
 
+    def encode(self) -> bytes:
+        return tomli_w.dumps(self.model_dump()).encode()
+
 
 def read_manifest(folder: Path) -> Manifest:
     return validate(Manifest, read_toml(folder / MANIFEST), folder / MANIFEST)
@@ -45,20 +52,34 @@ def write_deployment(deployment: Deployment, folder: Path) -> None:
     manifest = Manifest(files=list(deployment.files), folders={part.service: part.folder for part in deployment.parts})
     folder.chmod(0o700)
     # The manifest goes first, so that even an interrupted deployment can be overwritten.
-    for name, content in {MANIFEST: tomli_w.dumps(manifest.model_dump()).encode(), **deployment.files}.items():
+    for name, content in {MANIFEST: manifest.encode(), **deployment.files}.items():
         write_private(folder, name, content)
 
 
-def write_private(folder: Path, name: str, content: bytes) -> None:
+def write_private(folder: Path, name: str, content: bytes, *, durable: bool = False) -> None:
+    """In one step, since a running broker may read it. Whoever could read the old file, or owns its folder, can."""
     for parent in reversed(PurePosixPath(name).parents):
         (folder / parent).mkdir(mode=0o700, exist_ok=True)
-    (folder / name).touch(mode=0o600)
-    (folder / name).write_bytes(content)
+    file, draft = folder / name, folder / f"{name}.new"
+    draft.touch(mode=0o600)
+    model = (file if file.exists() else file.parent).stat()
+    if stat.S_ISREG(model.st_mode):
+        draft.chmod(stat.S_IMODE(model.st_mode) | stat.S_IWUSR)
+    if os.name == "posix":
+        with suppress(PermissionError):
+            os.chown(draft, model.st_uid, model.st_gid)
+    write_atomically(file, content, durable=durable)
+
+
+def remove_file(folder: Path, name: str) -> None:
+    """With the folders that this leaves empty."""
+    for leftover in (name, f"{name}.new"):
+        (folder / leftover).unlink(missing_ok=True)
+    for parent in PurePosixPath(name).parents[:-1]:
+        with suppress(OSError):  # It still holds something.
+            (folder / parent).rmdir()
 
 
 def _remove_deployment(folder: Path) -> None:
-    for name in read_manifest(folder).files:
-        (folder / name).unlink(missing_ok=True)
-        for parent in PurePosixPath(name).parents[:-1]:
-            with suppress(OSError):  # It still holds something.
-                (folder / parent).rmdir()
+    for name in [JOURNAL, *read_manifest(folder).files]:
+        remove_file(folder, name)

@@ -40,9 +40,11 @@ ORCHESTRATOR_PART = Part("orchestrate", "orchestrator", "orchestrator", ORCHESTR
 
 def list_parts(agents: Collection[str], *, field: bool) -> list[Part]:
     services = [BROKER_PART] if field else [BROKER_PART, TRUST_PART, ORCHESTRATOR_PART]
-    return services + [
-        Part("agent", f"agent-{safe}", f"agents/{safe}", agent_user(name)) for name, safe in safe_names(agents).items()
-    ]
+    return services + [agent_part(name, safe) for name, safe in safe_names(agents).items()]
+
+
+def agent_part(name: str, safe_name: str) -> Part:
+    return Part("agent", f"agent-{safe_name}", f"agents/{safe_name}", agent_user(name))
 
 
 def safe_names(names: Collection[str]) -> dict[str, str]:

@@ -31,8 +31,8 @@ def linked_agents(experiment: Experiment) -> dict[str, list[str]]:
     return {name: around for agent, name in enumerate(network.names) if (around := network.neighbors(agent))}
 
 
-def experiment_accounts(experiment: Experiment, mesh: str, *, sensors: bool = False) -> dict[str, Account]:
-    return open_accounts(mesh, linked_agents(experiment), sensors=sensors)
+def experiment_accounts(experiment: Experiment, mesh: str) -> dict[str, Account]:
+    return open_accounts(mesh, linked_agents(experiment))
 
 
 def agent_configs(

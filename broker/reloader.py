@@ -1,0 +1,112 @@
+"""Keeps a running Mosquitto in step with its folder: it has it reload, and hands it the fleet's standing orders.
+
+Mosquitto takes the place of the process that starts it, so signals and the exit status are its own and it cannot be
+orphaned. The reloader is its child, and leaves when it finds that it has another parent.
+
+The broker stores nothing, or it would also bring back the statuses of robots that are long gone. The orders come
+from the roster instead, at each start and after each change.
+"""
+
+import asyncio
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from ..common.errors import InputError
+from ..common.files import read_toml
+from ..common.log import RateLimitedLog, log_to_stderr, part_log
+from ..common.validation import validate
+from .client import Client
+from .endpoint import Endpoint
+from .mosquitto import ACL_FILE, PASSWORD_FILE, read_listeners
+from .roster import ROSTER_FILE, Roster
+from .topics import RELAY, Topics
+
+RELAY_FILE = "relay.toml"
+
+_WATCHED = (PASSWORD_FILE, ACL_FILE, ROSTER_FILE, RELAY_FILE, "server.pem", "server.key")
+_POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 15
+_LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_log = part_log("broker")
+
+
+def become_mosquitto(program: Path, config: Path) -> NoReturn:
+    os.chdir(config.parent)
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until Mosquitto has its own handler, a reload would kill it.
+        arguments = [str(os.getpid()), config.name, _fingerprint(config.name)]
+        # In a session of its own, so that Ctrl-C is for Mosquitto alone.
+        subprocess.Popen([sys.executable, "-Pm", __name__, *arguments], start_new_session=True)
+    os.execv(program, [program, "-c", config.name])
+
+
+def _fingerprint(config: str) -> str:
+    marks = []
+    for file in map(Path, (config, *_WATCHED)):
+        with suppress(OSError):
+            stat = file.stat()
+            marks.append((file.name, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
+
+
+async def _watch(mosquitto: int, config: str, loaded: str) -> None:
+    seen, relaying = loaded, asyncio.create_task(_relay_orders(config))
+    needed = [name for name in (config, PASSWORD_FILE, ACL_FILE) if os.access(name, os.R_OK)]
+    while os.getppid() == mosquitto:
+        earlier, seen = seen, _fingerprint(config)
+        if seen == earlier != loaded:  # Changed, and no longer being written.
+            loaded = seen
+            if unreadable := [name for name in needed if not os.access(name, os.R_OK)]:
+                _log.warning("not reloading, which would lock everyone out: cannot read %s", ", ".join(unreadable))
+            else:
+                os.kill(mosquitto, signal.SIGHUP)
+                _log.info("its files have changed; reloading")
+                relaying.cancel()
+                relaying = asyncio.create_task(_relay_orders(config))
+        await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _relay_orders(config: str) -> None:
+    warnings = RateLimitedLog(_log.warning)
+    while os.access(ROSTER_FILE, os.F_OK):
+        try:
+            return await _publish_orders(config)
+        except (OSError, InputError) as error:
+            warnings.add("could not publish the fleet's orders", error)
+            await asyncio.sleep(1)
+    return None
+
+
+async def _publish_orders(config: str) -> None:
+    orders = Roster.read(Path(ROSTER_FILE)).orders()
+    login = validate(Endpoint, read_toml(Path(RELAY_FILE)).get("broker", {}), RELAY_FILE)
+    topics, unheard, all_heard = Topics(login.mesh), set(orders), asyncio.Event()
+
+    def hear(name: str, payload: bytes) -> None:
+        if payload == orders[name].encode():
+            unheard.discard(name)
+        if not unheard:
+            all_heard.set()
+
+    # The name that robots use may not lead here, as in a container.
+    port, bind = next(iter(read_listeners(Path(config))), (login.port, "0.0.0.0"))
+    handlers = {topics.membership(name): lambda payload, name=name: hear(name, payload) for name in orders}
+    client = Client(login, RELAY, handlers, filters=[topics.membership(None)], via=(_LOOPBACK_OF.get(bind, bind), port))
+    await client.connect(_CONNECT_SECONDS)
+    try:
+        for name in list(unheard):
+            client.publish(topics.membership(name), orders[name], retain=True)
+        await asyncio.wait_for(all_heard.wait(), _CONNECT_SECONDS)
+    finally:
+        await client.close()
+
+
+if __name__ == "__main__":
+    log_to_stderr()
+    asyncio.run(_watch(int(sys.argv[1]), *sys.argv[2:4]))

@@ -1,0 +1,158 @@
+"""The course of one `trustmesh fleet` command, and what it says: what it did, who has confirmed, what is left to do."""
+
+import asyncio
+import shlex
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import typer
+
+from ...broker.errors import BrokerError, LoginRefused
+from ...common.errors import InputError
+from ...common.files import read_toml
+from ..deploy.compose import COMPOSE_FILE
+from ..deploy.folder import MANIFEST
+from ..deploy.parts import BROKER_PART
+from ..fleet import changes
+from ..fleet.delivery import Answer, deliver, signal_local_broker
+from ..fleet.deployed import DeployedFleet
+from ..fleet.journal import exclusive
+from .console import notify, output, status
+
+_MAX_LISTED = 20
+_ANSWERS = {
+    Answer.CONFIRMED: "Confirmed by {}.",
+    Answer.OFF: "Not connected: {}. Each gets its order when it is back.",
+    Answer.PENDING: "Running, but no confirmation yet from {}. Ask again with `trustmesh fleet confirm`.",
+    Answer.TOO_OLD: "Release 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts until "
+    "you upgrade trustmesh there and restart it; its files can stay.",
+}
+
+
+@contextmanager
+def changing(folder: Path, wait: float) -> Iterator["Change"]:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} has no {MANIFEST}. Give the folder that `trustmesh deploy --field` wrote as --dir.")
+    with exclusive(folder, status.print):
+        yield Change(DeployedFleet(folder), wait)
+
+
+class Change:
+    def __init__(self, fleet: DeployedFleet, wait: float) -> None:
+        self._fleet, self._roster, self._wait = fleet, fleet.roster, wait
+        self._broker_folder = fleet.folder / BROKER_PART.folder
+        self._steps: list[str] = []
+        self._compose_steps: list[str] = []
+
+    def add(self, name: str, neighbors: list[str], value: list[float]) -> None:
+        returns = name in self._roster.robots and name not in self._roster.links
+        concerned = changes.add(self._roster, name, neighbors)
+        self._fleet.create_robot(name, value)
+        part = self._fleet.part(name)
+        folder = self._quoted(part.folder)
+        self._steps.append(f"Copy {folder} to the robot and start it, as with `trustmesh agent --config {folder}`.")
+        if returns:
+            self._steps.append("If its neighbors had excluded it, they still do, until `trustmesh fleet pardon`.")
+        self._compose_steps.append(f"up --detach --no-deps {part.service}")
+        everyone = " In a roaming fleet every robot is a neighbor." if self._roster.roaming and neighbors else ""
+        self._finish(f"Added {name!r}, linked to {_listed(concerned)}.{everyone}", concerned)
+
+    def remove(self, name: str) -> None:
+        concerned = changes.remove(self._roster, name)
+        self._fleet.delete_robot(name)
+        self._compose_steps.append(f"up --detach --no-deps --no-recreate --remove-orphans {BROKER_PART.service}")
+        self._finish(f"Removed {name!r}, with its logins and its files.", concerned, revoked=name)
+
+    def link(self, name: str, others: list[str]) -> None:
+        self._finish(f"Linked {name!r} to {_listed(others)}.", changes.link(self._roster, name, others))
+
+    def unlink(self, name: str, others: list[str]) -> None:
+        self._finish(f"Unlinked {name!r} from {_listed(others)}.", changes.unlink(self._roster, name, others))
+
+    def rotate(self, name: str) -> None:
+        changes.check_members(self._roster, name)
+        self._fleet.renew_credentials(name)
+        part = self._fleet.part(name)
+        self._steps.append(
+            f"Copy agent.toml and sensor.toml from {self._quoted(part.folder)} to the robot, and restart its agent and "
+            "its sensor. Keep its state file."
+        )
+        self._compose_steps.append(f"restart {part.service}")
+        self._finish(f"Made new passwords for {name!r} and its sensor.", [], revoked=name)
+
+    def pardon(self, name: str) -> None:
+        self._finish(f"Pardoned {name!r}: its neighbors are to judge it anew.", changes.pardon(self._roster, name))
+
+    def confirm(self) -> None:
+        self._save()
+        output.print(f"The fleet is {_listed(self._roster.links)}.")
+        self._deliver(self._roster.links, None)
+
+    def _finish(self, deed: str, concerned: Collection[str], revoked: str | None = None) -> None:
+        output.print(deed if self._save() else f"Already done: {deed}")
+        for doubt in self._doubts(moves_values=bool(concerned)):
+            notify(doubt)
+        self._deliver(concerned, revoked)
+
+    def _save(self) -> bool:
+        if (saved := self._fleet.save()) and self._fleet.is_upgraded:
+            output.print("Brought the broker's files up from release 0.1.0, so that it allows orders and inputs.")
+            self._steps.append(
+                "Upgrade trustmesh on the broker's machine before its next start. The old `trustmesh broker` does not "
+                "reload by itself, and loses the orders for absent robots when it restarts."
+            )
+        return saved
+
+    def _doubts(self, *, moves_values: bool) -> Iterator[str]:
+        _, *cut_off = changes.connected_parts(self._roster)
+        if cut_off:
+            names = [name for part in cut_off for name in part]
+            yield f"no links join {_listed(names)} to the rest, so each part has its own mean. See `fleet link`."
+        if self._fleet.compose_left_alone:
+            yield f"{COMPOSE_FILE} was edited too much to change it safely. Bring its services into line by hand."
+        sample = self._fleet.sample
+        if moves_values and sample and read_toml(sample).get("protocol", {}).get("update") != "flow":
+            yield "this fleet does not use the `flow` update, so it may agree on a value other than the new mean."
+
+    def _deliver(self, concerned: Collection[str], revoked: str | None) -> None:
+        signal_local_broker(self._broker_folder)
+        stale = False
+        try:
+            answers = asyncio.run(deliver(self._fleet.login, self._roster.orders(), concerned, self._wait))
+        except BrokerError as error:
+            stale = isinstance(error, LoginRefused)
+            self._report_no_delivery(error, revoked, stale=stale)
+        else:
+            cut_off = f" The old logins of {revoked!r} are cut off." if revoked else ""
+            output.print(f"The broker has loaded the files.{cut_off}")
+            for kind, sentence in _ANSWERS.items():
+                if names := [name for name, answer in answers.items() if answer is kind]:
+                    output.print(sentence.format(_listed(names)))
+        if self._steps:
+            output.print("\nLeft to do:", *(f"- {step}" for step in self._steps), sep="\n")
+        if stale:
+            raise typer.Exit(1)
+
+    def _report_no_delivery(self, error: BrokerError, revoked: str | None, *, stale: bool) -> None:
+        folder = self._quoted(BROKER_PART.folder)
+        if stale:
+            danger = f" The old logins of {revoked!r} still work." if revoked else ""
+            notify(f"the running broker has not loaded these files, so no robot has been told.{danger}")
+        else:
+            notify(f"{error} A broker that starts from {folder} applies the change and tells the robots.")
+        compose = [f"\n    docker compose {step}" for step in ("run --rm setup", *self._compose_steps)]
+        self._steps[:0] = [
+            f"If the broker runs from a copy, copy the files in {folder} over it. It reloads by itself; one of release "
+            "0.1.0 has to be upgraded and restarted.",
+            f"If it runs under {COMPOSE_FILE}, run in {self._quoted('.')}:{''.join(compose)}",
+        ]
+        self._steps.append(f"Check with `trustmesh fleet confirm --dir {self._quoted('.')}`.")
+
+    def _quoted(self, path: str) -> str:
+        return shlex.quote(str(self._fleet.folder / path))
+
+
+def _listed(names: Collection[str]) -> str:
+    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(map(repr, list(names)[:_MAX_LISTED])) + more

@@ -1,0 +1,85 @@
+"""Gets a saved change to the running broker and the robots, and finds out who has taken it."""
+
+import asyncio
+import os
+import signal
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from enum import Enum, auto
+from functools import partial
+from pathlib import Path
+
+from ...broker import Endpoint
+from ...broker.client import Client
+from ...broker.errors import BadMessage, LoginRefused
+from ...broker.messages import Membership, Status
+from ...broker.topics import FLEET, Topics
+
+_CONNECT_SECONDS = 3
+_POLL_SECONDS = 0.05
+_RETRY_SECONDS = 0.3
+
+
+class Answer(Enum):
+    CONFIRMED = auto()
+    OFF = auto()
+    TOO_OLD = auto()
+    PENDING = auto()
+
+
+def signal_local_broker(folder: Path) -> None:
+    """Have a Mosquitto that runs in `folder` reload, also if it has no reloader, as under release 0.1.0. Linux only."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if (process / "cwd").samefile(folder) and (process / "comm").read_bytes() == b"mosquitto\n":
+                os.kill(int(process.name), signal.SIGHUP)
+
+
+async def deliver(
+    login: Endpoint, orders: Mapping[str, Membership], concerned: Collection[str], seconds: float
+) -> dict[str, Answer]:
+    """Waits that long for the broker to accept `login`, and as long again for those concerned that are running."""
+    topics, statuses = Topics(login.mesh), dict[str, Status]()
+
+    def keep(name: str, payload: bytes) -> None:
+        with suppress(BadMessage):
+            statuses[name] = Status.decode(payload)
+
+    def publish(connected: bool) -> None:
+        for name, order in orders.items() if connected else ():
+            client.publish(topics.membership(name), order, retain=True)
+
+    def answers() -> dict[str, Answer]:
+        return {name: _answer(statuses.get(name), orders[name]) for name in concerned}
+
+    handlers = {topics.status(name): partial(keep, name) for name in concerned}
+    client = Client(login, FLEET, handlers, on_connection=publish)
+    await _connect_once_reloaded(client, seconds)
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while Answer.PENDING in answers().values():  # noqa: ASYNC110
+                    await asyncio.sleep(_POLL_SECONDS)
+    finally:
+        await client.close()
+    return answers()
+
+
+async def _connect_once_reloaded(client: Client, seconds: float) -> None:
+    clock = asyncio.get_running_loop().time
+    give_up = clock() + seconds
+    while True:
+        try:
+            return await client.connect(max(_CONNECT_SECONDS, seconds / 2))
+        except LoginRefused:
+            if clock() >= give_up:
+                raise
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+def _answer(status: Status | None, order: Membership) -> Answer:
+    if status is None or status.state in ("offline", "done"):
+        return Answer.OFF
+    if status.membership == order.revision:
+        return Answer.CONFIRMED
+    return Answer.TOO_OLD if status.value is None else Answer.PENDING

@@ -1,0 +1,180 @@
+"""A field deployment's folder, and the edits to its files that a changed roster calls for.
+
+No robot's files change but those of the one that is added, removed or given new credentials.
+"""
+
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import tomli_w
+
+from ...agents.config import AgentConfig, ConfigFile, load_config
+from ...broker import Endpoint
+from ...broker.access import field_accounts, fleet_password, is_robot_user, new_password
+from ...broker.mosquitto import ACL_FILE, PASSWORD_FILE, amend_acl, amend_passwords, has_password, links_in_acl
+from ...broker.reloader import RELAY_FILE
+from ...broker.roster import ROSTER_FILE, Roster
+from ...broker.topics import FLEET, RELAY, agent_user, sensor_user
+from ...common.errors import InputError
+from ...common.files import MAX_SETTINGS_BYTES, read_text, read_toml
+from ...common.validation import validate, with_key
+from ..deploy.compose import COMPOSE_FILE, with_agent, without_agent
+from ..deploy.contents import AGENT_FILE, OPERATOR_FILE, SENSOR_FILE, config_file
+from ..deploy.folder import MANIFEST, read_manifest
+from ..deploy.parts import BROKER_PART, ORCHESTRATOR_PART, Part, agent_part, safe_names
+from ..deploy.systemd import unit_file, unit_name
+from .journal import commit
+
+_ACL, _PASSWORDS, _ROSTER, _RELAY = (
+    f"{BROKER_PART.folder}/{name}" for name in (ACL_FILE, PASSWORD_FILE, ROSTER_FILE, RELAY_FILE)
+)
+
+
+class DeployedFleet:
+    """Change `roster`, call the method for the robot's own files, and `save`. Nothing is written before that."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._manifest = read_manifest(folder)
+        if ORCHESTRATOR_PART.service in self._manifest.folders:
+            raise InputError(
+                f"{folder} is a testbed, whose agents come from its scenario. `trustmesh fleet` changes a deployment "
+                "made with --field; for a testbed, see `trustmesh inject`."
+            )
+        self._operator = validate(ConfigFile, read_toml(folder / OPERATOR_FILE), folder / OPERATOR_FILE).broker
+        self.is_upgraded = _ROSTER not in self._manifest.files
+        """It comes from release 0.1.0, and gets its roster now."""
+        self.roster = self._roster_from_acl() if self.is_upgraded else Roster.read(folder / _ROSTER)
+        self._saved = self.roster.model_copy(deep=True)
+        self._files: dict[str, bytes | None] = {}
+        self._passwords: dict[str, str] = {}
+        self.compose_left_alone = False
+
+    @property
+    def login(self) -> Endpoint:
+        """Only a broker that has loaded the files for the present roster accepts it."""
+        operator = load_config(ConfigFile, self.folder / OPERATOR_FILE).broker
+        return operator.model_copy(update={"username": FLEET, "password": self._fleet_password()})
+
+    @cached_property
+    def sample(self) -> Path | None:
+        """The config of some member, for the settings that they share. Folders may have been moved to their robots."""
+        files = (self.folder / self.part(name).folder / AGENT_FILE for name in self._saved.links)
+        return next((file for file in files if file.exists()), None)
+
+    def part(self, name: str) -> Part:
+        return agent_part(name, self.roster.robots[name].folder)
+
+    def create_robot(self, name: str, value: list[float]) -> None:
+        part = self.part(name)
+        if name in self._saved.links:
+            file = self.folder / part.folder / AGENT_FILE
+            if file.exists() and load_config(AgentConfig, file).value != value:
+                raise InputError(f"{name!r} is in the fleet already, with another value. Give it a new input instead.")
+            return
+        if not (sample := self.sample):
+            raise InputError(f"{self.folder} holds no robot's folder to take the settings from. Copy one back.")
+        shared = load_config(AgentConfig, sample)
+        if len(value) != len(shared.value):
+            raise InputError(f"--value has {len(value)} number(s), but this fleet's values have {len(shared.value)}.")
+        own = {"name": name, "neighbors": self.roster.links[name], "value": value, "state_file": "state.json"}
+        validate(AgentConfig, dict(shared) | own, "the new robot")
+
+        keys = read_toml(sample) | own
+        broker = Endpoint.model_validate(keys.pop("broker"))
+        source = PurePosixPath(sample.parent.relative_to(self.folder))
+        files = {  # Such as the CA's certificate.
+            path.name: (self.folder / path).read_bytes()
+            for path in map(PurePosixPath, self._manifest.files)
+            if path.parent == source and path.name not in (AGENT_FILE, SENSOR_FILE) and path.suffix != ".service"
+        }
+        files[AGENT_FILE] = config_file(self._new_login(broker, agent_user(name)), keys)
+        files[SENSOR_FILE] = config_file(self._new_login(broker, sensor_user(name)))
+        files[unit_name(part)] = unit_file(part).encode()
+        for file, content in files.items():
+            if (self.folder / (path := f"{part.folder}/{file}")).exists():
+                raise InputError(f"{self.folder / path} is in the way, and trustmesh did not write it. Move it away.")
+            self._files[path] = content
+        self._manifest.folders[part.service] = part.folder
+        self._edit_compose(part, present=True)
+
+    def delete_robot(self, name: str) -> None:
+        """Its state, and whatever else `deploy` did not write, stays."""
+        part = self.part(name)
+        if self._manifest.folders.pop(part.service, None):
+            self._files |= dict.fromkeys(path for path in self._manifest.files if path.startswith(f"{part.folder}/"))
+            self._edit_compose(part, present=False)
+
+    def renew_credentials(self, name: str) -> None:
+        for file, user in ((AGENT_FILE, agent_user(name)), (SENSOR_FILE, sensor_user(name))):
+            if not (self.folder / (path := f"{self.part(name).folder}/{file}")).exists():
+                raise InputError(f"{self.folder / path} is missing. Copy it back, or remove the robot and add it anew.")
+            table = read_toml(self.folder / path)
+            old = validate(Endpoint, table.get("broker", {}), self.folder / path)
+            new = self._new_login(old, user).password or ""
+            text = self._text(path)
+            if old.password and text.count(old.password) == 1:  # This keeps the user's comments.
+                self._files[path] = text.replace(old.password, new).encode()
+            else:
+                self._files[path] = tomli_w.dumps(with_key(table, "broker.password", new)).encode()
+        self.roster.revision += 1
+
+    def save(self) -> bool:
+        """Returns whether there was anything to save."""
+        if has_password(self._text(_PASSWORDS), FLEET, self._fleet_password()):  # It follows from the roster.
+            return False
+        self._check_neighborhoods()
+        if self.is_upgraded:
+            self._files[_RELAY] = config_file(self._new_login(self._operator, RELAY))
+        accounts = field_accounts(self._operator.mesh, self.roster.links)
+        self._passwords[FLEET] = self._fleet_password()
+
+        def stays(user: str) -> bool:
+            return user in accounts or not is_robot_user(user)
+
+        # The passwords come last, so a broker that accepts `login` has all the rest.
+        files = self._files | {
+            _ROSTER: self.roster.encode(),
+            _ACL: amend_acl(self._text(_ACL), accounts, stays).encode(),
+            _PASSWORDS: amend_passwords(self._text(_PASSWORDS), self._passwords, stays).encode(),
+        }
+        listed = [path for path in dict.fromkeys([*self._manifest.files, *files]) if files.get(path, True)]
+        commit(self.folder, {MANIFEST: self._manifest.model_copy(update={"files": listed}).encode(), **files})
+        return True
+
+    def _roster_from_acl(self) -> Roster:
+        links = links_in_acl(self._text(_ACL), self._operator.mesh)
+        robots: dict[str, Any] = {
+            name: {"folder": folder, "neighbors": [other for other in links[name] if other in links]}
+            for name, folder in safe_names(links).items()
+        }
+        return validate(Roster, {"robots": robots}, self.folder / _ACL)
+
+    def _check_neighborhoods(self) -> None:
+        """An agent ignores an order for more neighbors than its messages can hold."""
+        before = self._saved.links
+        grown = [name for name, around in self.roster.links.items() if len(around) > len(before.get(name, around))]
+        if grown and self.sample:
+            shared = dict(load_config(AgentConfig, self.sample))
+            for name in grown:
+                validate(AgentConfig, shared | {"name": name, "neighbors": self.roster.links[name]}, f"robot {name!r}")
+
+    def _new_login(self, like: Endpoint, user: str) -> Endpoint:
+        self._passwords[user] = new_password()
+        return like.model_copy(update={"username": user, "password": self._passwords[user]})
+
+    def _fleet_password(self) -> str:
+        if not self._operator.password:
+            raise InputError(f"{self.folder / OPERATOR_FILE}: broker.password is missing.")
+        return fleet_password(self._operator.password, self.roster)
+
+    def _edit_compose(self, part: Part, *, present: bool) -> None:
+        if (self.folder / COMPOSE_FILE).exists():
+            edited = (with_agent if present else without_agent)(self._text(COMPOSE_FILE), part)
+            self.compose_left_alone = edited is None
+            if edited:
+                self._files[COMPOSE_FILE] = edited.encode()
+
+    def _text(self, path: str) -> str:
+        return read_text(self.folder / path, MAX_SETTINGS_BYTES)
