@@ -24,7 +24,7 @@ _MAX_LISTED = 20
 _ANSWERS = {
     Answer.CONFIRMED: "Confirmed by {}.",
     Answer.OFF: "Not connected: {}. Each gets its order when it is back.",
-    Answer.PENDING: "Running, but no confirmation yet from {}. Ask again with `trustmesh fleet confirm`.",
+    Answer.PENDING: "No confirmation yet from {}. Ask again with `trustmesh fleet confirm`.",
     Answer.TOO_OLD: "Release 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts until "
     "you upgrade trustmesh there and restart it; its files can stay.",
 }
@@ -137,15 +137,15 @@ class Change:
     def _report_no_delivery(self, error: BrokerError, revoked: str | None, *, stale: bool) -> None:
         folder = self._quoted(BROKER_PART.folder)
         if stale:
-            danger = f" The old logins of {revoked!r} still work." if revoked else ""
+            danger = f" The old logins of {revoked!r} may still work." if revoked else ""
             notify(f"the running broker has not loaded these files, so no robot has been told.{danger}")
         else:
             notify(f"{error} A broker that starts from {folder} applies the change and tells the robots.")
         compose = [f"\n    docker compose {step}" for step in ("run --rm setup", *self._compose_steps)]
         self._steps[:0] = [
-            f"If the broker runs from a copy, copy the files in {folder} over it. It reloads by itself; one of release "
-            "0.1.0 has to be upgraded and restarted.",
+            f"If the broker runs from a copy, copy the files in {folder} over it.",
             f"If it runs under {COMPOSE_FILE}, run in {self._quoted('.')}:{''.join(compose)}",
+            "The broker then reloads by itself, unless release 0.1.0 started it: send that one SIGHUP, or restart it.",
         ]
         self._steps.append(f"Check with `trustmesh fleet confirm --dir {self._quoted('.')}`.")
 

@@ -52,7 +52,7 @@ def without_agent(text: str, part: Part) -> str | None:
     for lines in _agent_lines(part).values():
         # A deeper line after them is the user's, and would pass to the service before.
         deeper = " " * (len(lines) - len(lines.lstrip()) + 1)
-        text = re.sub(rf"(?m)^{re.escape(lines.rstrip())}\n(?!\n*{deeper})(\n(?= ))?", "", text)
+        text = re.sub(rf"(?m)^{re.escape(lines)}(?!\n*{deeper})", "", text)
     return None if _mentions(text, part) else text
 
 

@@ -14,7 +14,7 @@ import pytest_asyncio
 from paho.mqtt import client as paho
 
 from support import wait_until
-from support.deployed import RING, deploy, listens, login_in, started
+from support.deployed import RING, deploy, listens, login_in, standing_orders, started
 from support.live import mosquitto
 from trustmesh.broker.client import Client
 from trustmesh.broker.errors import Refused
@@ -114,10 +114,12 @@ async def as_run(tmp_path_factory):
 def deployed(folder, *options):
     mosquitto()
     port = deploy(folder, RING, *options)
-    files = [file for file in folder.rglob("*.toml") if file.stem not in ("scenario", "deployment")]
+    files = [file for file in folder.rglob("*.toml") if file.stem not in ("scenario", "deployment", "roster")]
     logins = {login.username: login for login in map(login_in, files)}
     with started("broker", "--config", folder / "broker/mosquitto.conf"):
         wait_until(lambda: listens(port))
+        if "--field" in options:  # Or the orders could turn up in the middle of a test.
+            asyncio.run(standing_orders(folder, lambda orders: len(orders) == 4))
         yield Mesh(logins.__getitem__)
 
 
@@ -207,6 +209,26 @@ async def test_a_sensor_scores_for_its_own_agent_only(in_the_field):
         await mesh.send(ATTACKER, topic, b"forged")
         await mesh.send("sensor-1", topic, b"genuine")
         assert await mesh.inbox(agent) == [b"genuine"]
+        assert await mesh.inbox(other) == []
+
+
+@pytest.mark.parametrize(
+    ("topic", "writer", "forgers"),
+    [
+        ("membership/1", "operator", [ATTACKER, NEIGHBOR, "sensor-1", "sensor-2"]),
+        ("input/1", "sensor-1", [ATTACKER, NEIGHBOR, "sensor-2", "operator", "operator-relay"]),
+    ],
+)
+async def test_only_the_operator_gives_orders_and_only_its_own_sensor_an_input(in_the_field, topic, writer, forgers):
+    mesh = in_the_field
+    async with mesh.client(NEIGHBOR, topic := mesh.topic(topic)) as agent, mesh.client(STRANGER, topic) as other:
+        for forger in forgers:
+            if forger == NEIGHBOR:  # A login has one connection at a time.
+                await agent.publish(topic, b"forged", qos=1)
+            else:
+                await mesh.send(forger, topic, b"forged")
+        await mesh.send(writer, topic, b"genuine")
+        assert [payload for payload in await mesh.inbox(agent) if b"revision" not in payload] == [b"genuine"]
         assert await mesh.inbox(other) == []
 
 

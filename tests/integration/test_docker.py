@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -169,6 +170,33 @@ def test_a_field_deployment_keeps_its_state_across_down(tmp_path, environment):
         project.compose("down")
         project.compose("up", "--detach", "agent-0")
         assert saved_round() > 50
+
+
+def test_a_fleet_under_compose_changes_by_the_steps_that_the_command_prints(tmp_path, environment):
+    deploy(tmp_path, RING | {"network.legitimate": 3, "protocol.update": "flow"}, "--field", "--tls")
+
+    def change(*arguments):
+        advice = trustmesh("fleet", *arguments, "--dir", tmp_path, "--wait=4", status=1).stdout
+        for step in re.findall(r"(?m)^ +docker compose (.*)", advice):
+            project.compose(*step.split())
+
+    def confirmed_by(names):
+        eventually(lambda: f"Confirmed by {names}." in trustmesh("fleet", "confirm", "--dir", tmp_path).stdout)
+
+    def starts():
+        return [project.states()[name]["StartedAt"] for name in ("broker", "agent-0")]
+
+    with project_in(tmp_path, environment) as project:
+        project.compose("up", "--detach")
+        confirmed_by("'0', '1', '2'")
+        first_starts = starts()
+        change("add", "new", "--neighbor=0", "--value=1")
+        change("rotate", "1")
+        change("remove", "2")
+        confirmed_by("'0', '1', 'new'")
+        assert "agent-2" not in project.containers()
+        assert starts() == first_starts
+    succeeds("docker", "volume", "rm", f"{project.name}_agent-2")
 
 
 def leftovers():

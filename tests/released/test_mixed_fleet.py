@@ -1,4 +1,6 @@
-"""An agent of release 0.1.0, taken from the repository's history, works between two of today's."""
+"""An agent of release 0.1.0, taken from the repository's history, works between two of today's,
+and a fleet that it deployed can be changed.
+"""
 
 import asyncio
 import os
@@ -8,11 +10,14 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from support import ROOT
+from support import ROOT, settings
+from support.deployed import RING, connected_as, fleet, login_in
 from support.field import genuine, near, save, spawn
-from support.live import until
+from support.live import mosquitto, until
 from support.virtual import CALIBRATED
 from trustmesh.agents import Agent
+from trustmesh.broker.local import free_port
+from trustmesh.broker.topics import Topics
 
 RELEASE = "85202cb"
 REFUND = CALIBRATED | {"update": "refund", "start": 5, "kappa": 3}
@@ -21,7 +26,8 @@ REFUND = CALIBRATED | {"update": "refund", "start": 5, "kappa": 3}
 @pytest.fixture
 def release(tmp_path):
     """A folder from which it can be imported."""
-    command = ["git", "archive", "--prefix=trustmesh/", RELEASE, "agents", "broker", "consensus", "examples"]
+    folders = ["agents", "broker", "consensus", "orchestrator", "examples"]
+    command = ["git", "archive", "--prefix=trustmesh/", RELEASE, *folders]
     if not (ROOT / ".git").exists() or (archive := subprocess.run(command, cwd=ROOT, capture_output=True)).returncode:
         pytest.skip("needs the repository's history")
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tmp_path, check=True)
@@ -43,3 +49,36 @@ async def test_they_agree_on_the_exact_value_whichever_end_chooses_the_offset(lo
         robot = [sys.executable, "-P", release / "trustmesh/examples/robot.py", config, "1"]
         await spawn(stack, *robot, env=environment, stdout=asyncio.subprocess.DEVNULL)
         await until(near(new, 0.5))
+
+
+async def test_a_fleet_that_it_deployed_and_whose_broker_it_runs_can_be_changed(release):
+    mosquitto()
+    folder, statuses = release / "fleet", []
+    changes = RING | {"network.legitimate": 3, "timing.period": 0.02, "protocol.start": 5}
+    deploy = ["deploy", "hardened", *settings(changes), "--field", "--tls", f"--port={free_port()}", f"--out={folder}"]
+
+    async def old(*arguments):
+        command = [sys.executable, "-Pm", "trustmesh.orchestrator", *arguments]
+        return await spawn(stack, *command, env=os.environ | {"PYTHONPATH": str(release)})
+
+    async with AsyncExitStack() as stack:
+        assert await (await old(*deploy)).wait() == 0
+        assert not (folder / "broker/roster.toml").exists()
+        await old("broker", "--config", folder / "broker")
+        await old("agent", "--config", folder / "agents/2")
+        await stack.enter_async_context(Agent(folder / "agents/0", sensor=genuine))
+        watched = {Topics("default").status("2"): statuses.append}
+        await stack.enter_async_context(connected_as(login_in(folder / "operator.toml"), watched))
+        await until(lambda: statuses)
+
+        said = await fleet(folder, "add", "new", "--neighbor", 0, 2, "--value", 1)
+        assert "Confirmed by '0'." in said
+        assert "takes no orders, runs on '2'" in said
+        new = await stack.enter_async_context(Agent(folder / "agents/new", sensor=genuine))
+        await until(lambda: "0" in new.trusted)
+        async with connected_as(login_in(folder / "agents/2/sensor.toml")) as sensor:
+            await fleet(folder, "remove", "2")
+            await until(lambda: not sensor.connected)
+
+        assert await (await old(*deploy, "--overwrite")).wait() == 0, "it still reads the manifest"
+        assert not list(folder.glob("agents/new/*.toml"))

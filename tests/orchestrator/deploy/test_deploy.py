@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from support import ROOT, require, settings
-from support.deployed import RING, login_in
+from support.deployed import RING, contents, login_in
 from trustmesh.agents import AgentConfig, InputError
 from trustmesh.agents.config import load_config
 from trustmesh.orchestrator.cli import app
@@ -27,15 +27,11 @@ def deploy(folder, *options, changes=RING):
     return CliRunner().invoke(app, arguments, catch_exceptions=False).output
 
 
-def contents(folder):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
 def test_each_password_is_in_one_private_file(tmp_path):
     output = deploy(tmp_path, "--tls", "--field")
     files = contents(tmp_path)
-    holders = [name for name in files if name.endswith(("agent.toml", "sensor.toml", "operator.toml"))]
-    assert len(holders) == 9 == len(files["broker/passwords"].splitlines())
+    holders = [name for name in files if name.endswith(("agent.toml", "sensor.toml", "operator.toml", "relay.toml"))]
+    assert len(holders) == 10 == len(files["broker/passwords"].splitlines()) - 1  # That of `fleet` is derived.
     for holder in holders:
         password = login_in(tmp_path / holder).password
         assert [name for name, content in files.items() if password.encode() in content] == [holder]
@@ -59,6 +55,21 @@ def test_a_field_deployment_has_no_testbed(tmp_path):
     assert not re.search("orchestrator|trust-service", " ".join(contents(tmp_path)))
     services = yaml.safe_load((tmp_path / "docker-compose.yml").read_text())["services"]
     assert list(services) == ["setup", "broker", "agent-0", "agent-1", "agent-2", "agent-3"]
+
+
+@pytest.mark.parametrize(("changes", "fade"), [({}, 200), ({"protocol.fade": 0}, 0), ({"protocol.fade": 9}, 9)])
+def test_a_roaming_fleet_has_every_link_and_lets_flows_fade(tmp_path, changes, fade):
+    deploy(tmp_path, "--field", "--roaming", changes=RING | {"protocol.update": "flow"} | changes)
+    config = load_config(AgentConfig, tmp_path / "agents/0/agent.toml")
+    assert (config.neighbors, config.protocol.fade) == (["1", "2", "3"], fade)
+
+
+def test_roaming_is_for_a_field_fleet_of_limited_size_under_flow(tmp_path):
+    with pytest.raises(InputError, match="needs --field"):
+        deploy(tmp_path, "--roaming")
+    with pytest.raises(InputError, match="limit of 300"):
+        deploy(tmp_path, "--field", "--roaming", changes=RING | {"network.legitimate": 301})
+    assert "protocol.update=flow" in deploy(tmp_path, "--field", "--roaming")
 
 
 def test_credentials_are_replaced_only_when_asked_and_other_files_stay(tmp_path):
