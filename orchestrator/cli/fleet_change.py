@@ -25,8 +25,8 @@ _ANSWERS = {
     Answer.CONFIRMED: "Confirmed by {}.",
     Answer.OFF: "Not connected: {}. Each gets its order when it is back.",
     Answer.PENDING: "No confirmation yet from {}. Ask again with `trustmesh fleet confirm`.",
-    Answer.TOO_OLD: "Release 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts until "
-    "you upgrade trustmesh there and restart it; its files can stay.",
+    Answer.TOO_OLD: "Release 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts, "
+    "which can shift the result, until you upgrade trustmesh there and restart it. Its files can stay.",
 }
 
 
@@ -112,8 +112,8 @@ class Change:
         if self._fleet.compose_left_alone:
             yield f"{COMPOSE_FILE} was edited too much to change it safely. Bring its services into line by hand."
         sample = self._fleet.sample
-        if moves_values and sample and read_toml(sample).get("protocol", {}).get("update") != "flow":
-            yield "this fleet does not use the `flow` update, so it may agree on a value other than the new mean."
+        if moves_values and sample and read_toml(sample).get("protocol", {}).get("update") not in ("flow", "refund"):
+            yield "this fleet's update is neither flow nor refund, so it need not end on the new mean."
 
     def _deliver(self, concerned: Collection[str], revoked: str | None) -> None:
         signal_local_broker(self._broker_folder)

@@ -183,6 +183,22 @@ def test_a_split_is_pointed_out_and_a_removed_robot_can_return(folder):
     assert_consistent(folder)
 
 
+@pytest.mark.parametrize(("update", "warns"), [("flow", False), ("refund", False), ("weighted", True)])
+def test_an_update_that_cannot_find_the_new_mean_is_pointed_out(tmp_path, update, warns):
+    assert ("new mean" in fleet(deploy(tmp_path, "--field", **{"protocol.update": update}), *ADD)) == warns
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [('    "3",\n', "", "not the other way round"), ("format_version = 1", "format_version = 2", "upgrade trustmesh")],
+)
+def test_a_roster_that_is_lopsided_or_too_new_is_refused(folder, old, new, message):
+    file = folder / "broker/roster.toml"
+    file.write_text(file.read_text().replace(old, new, 1))
+    with pytest.raises(InputError, match=message):
+        fleet(folder, *ADD)
+
+
 def test_a_robot_that_joins_a_roaming_fleet_is_everyones_neighbor(tmp_path):
     fleet(deploy(tmp_path, "--field", "--roaming"), "add", "new", "--value", "1")
     assert roster(tmp_path).links["new"] == ["0", "1", "2", "3"]
