@@ -136,6 +136,16 @@ def deployed(tmp_path_factory):
     return (folder := tmp_path_factory.mktemp("field")), deploy(folder, FLEET, "--field")
 
 
+async def test_a_broker_whose_passwords_have_gone_locks_nobody_out(deployed, tmp_path):
+    folder, log = deployed[0], tmp_path / "log"
+    copy = shutil.copytree(folder / "broker", tmp_path / "copy")
+    with log.open("w") as file, started("broker", cwd=copy, stderr=file):
+        await standing_orders(folder, lambda orders: len(orders) == 4)
+        (copy / "passwords").unlink()
+        await until(lambda: "cannot read passwords" in log.read_text())
+        await standing_orders(folder, lambda orders: len(orders) == 4)
+
+
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGINT, 0), (signal.SIGKILL, -9)])
 def test_the_broker_leaves_nothing_behind(deployed, number, status):
     folder, port = deployed
