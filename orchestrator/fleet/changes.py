@@ -74,7 +74,7 @@ def pardon(roster: Roster, name: str) -> list[str]:
 
 def connected_parts(roster: Roster) -> list[list[str]]:
     """The largest first."""
-    return sorted(map(sorted, nx.connected_components(nx.Graph(roster.links))), key=len, reverse=True)
+    return sorted(map(sorted, nx.connected_components(nx.from_dict_of_lists({**roster.links}))), key=len, reverse=True)
 
 
 def check_members(roster: Roster, *names: str) -> None:
