@@ -35,7 +35,7 @@ class Criteria:
 
 
 def judge(claims: Mapping[str, Claim], orders: Mapping[str, bool], criteria: Criteria) -> Survey:
-    """`orders` says, for each robot that has one from the operator, whether it gives that robot a neighbor."""
+    """`orders` says, for each robot that has one from the operator, whether that robot is still in the fleet."""
     known = {*claims, *orders, *criteria.trusted}
     reported = {name: _bounded_links(name, claim.status, known) for name, claim in claims.items()}
     links, dismissed = _without_dismissed({name: reported[name] for name in claims if claims[name].live}, orders)
@@ -107,8 +107,8 @@ def _active_pairs(links: Links) -> Iterator[tuple[str, str]]:
 
 
 def _without_dismissed(links: Links, orders: Mapping[str, bool]) -> tuple[Links, set[str]]:
-    """An order with no neighbor removes a robot, but not while it still has a say in some robot's value."""
-    dismissed = {name for name, linked in orders.items() if not linked} - {name for name, _ in _active_pairs(links)}
+    """An order can remove a robot, but not while it still has a say in some robot's value."""
+    dismissed = {name for name, stays in orders.items() if not stays} - {name for name, _ in _active_pairs(links)}
     return {
         name: {other: link for other, link in own.items() if other not in dismissed}
         for name, own in links.items()

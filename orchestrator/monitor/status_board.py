@@ -75,7 +75,7 @@ class StatusBoard:
             self.orders.pop(name, None)
             with suppress(BadMessage):
                 if len(self.orders) < MAX_ROBOTS:
-                    self.orders[name] = bool(Membership.decode(payload).neighbors)
+                    self.orders[name] = not Membership.decode(payload).removed
 
     def claims(self, now: float) -> dict[str, Claim]:
         return {name: self._claim(message, now) for name, message in self._messages.items()}

@@ -58,7 +58,7 @@ async def test_retained_orders_are_used_where_the_login_may_read_them(open_broke
     endpoint = Endpoint(url=open_broker, mesh="test")
     await (client := Client(endpoint, "writer", {})).connect(30)
     client.publish(TOPICS.membership("new"), Membership(revision=1, neighbors=["a"]), retain=True)
-    client.publish(TOPICS.membership("old"), Membership(revision=1, neighbors=[]), retain=True)
+    client.publish(TOPICS.membership("old"), Membership(revision=1, neighbors=[], removed=True), retain=True)
     client.publish(TOPICS.status("old"), OFFLINE, retain=True)
     await client.close()
     survey = await watcher_of(endpoint, tmp_path).survey_once()

@@ -29,7 +29,12 @@ def board_of(statuses, orders=()):
     for name, status in statuses.items():
         board.receive(TOPICS.status(name), status if isinstance(status, bytes) else status.encode(), False, 0)
     for name, neighbors in dict(orders).items():
-        board.receive(TOPICS.membership(name), Membership(revision=1, neighbors=list(neighbors)).encode(), True, 0)
+        board.receive(
+            TOPICS.membership(name),
+            Membership(revision=1, neighbors=list(neighbors), removed=not neighbors).encode(),
+            True,
+            0,
+        )
     return board
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from support.statuses import HOSTILE, OFFLINE, TOPICS, board_of, says
-from trustmesh.broker.messages import LinkStatus, Status
+from trustmesh.broker.messages import LinkStatus, Membership, Status
 from trustmesh.orchestrator.monitor.status_board import MAX_ROBOTS, MAX_STATUS_BYTES
 
 
@@ -69,3 +69,9 @@ def test_robots_that_have_left_make_room_and_running_ones_do_not():
     assert (len(board.claims(0)), "gone" in board.claims(0), board.overflowed) == (MAX_ROBOTS, False, False)
     board.receive(TOPICS.status("one more"), says().encode(), False, 0)
     assert (len(board.claims(0)), board.overflowed) == (MAX_ROBOTS, True)
+
+
+def test_a_robot_that_has_lost_its_last_link_is_still_in_the_fleet():
+    board = board_of({})
+    board.receive(TOPICS.membership("a"), Membership(revision=1, neighbors=[]).encode(), True, 0)
+    assert board.orders == {"a": True}
