@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..broker import Endpoint
 from ..broker.messages import Value
@@ -16,6 +16,7 @@ from ..common.validation import parse_value, readable_up_to, validate, with_key
 from ..consensus import Protocol, Sample
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange
 from ..consensus.updates import find_update, uses_flows
+from .calibration_file import with_calibration_read
 from .timing import longest_wait
 
 FORMAT_VERSION = 1
@@ -24,7 +25,7 @@ MAX_NEIGHBORS = 2000
 _BYTES_PER_NUMBER = 25
 _ENVIRONMENT_PREFIX = "TRUSTMESH_"
 _TEXT_KEYS = {"name", "state_file", "scenario", *(f"broker.{key}" for key in Endpoint.model_fields)}
-_PATH_KEYS = ("state_file", "scenario", "broker.ca_file")
+_PATH_KEYS = ("state_file", "scenario", "broker.ca_file", "protocol.calibration")
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Coordinates = Annotated[
@@ -66,6 +67,8 @@ class AgentConfig(ConfigFile):
     )
     allow_injection: bool = Field(default=False, description="In the field: obey orders to attack or to fail.")
     protocol: Protocol = Protocol()
+
+    _read_calibration = field_validator("protocol")(with_calibration_read)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -50,6 +50,7 @@ DETECTORS = Catalog(
     "Detector",
     relative="Relative",
     calibrated="Calibrated",
+    fitted="Fitted",
     fixed="Fixed",
     none="Credulous",
 )

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field, JsonValue, field_validator
 
 from .arrays import Floats
+from .calibration import CalibrationOrPath
 from .catalog import DETECTORS, UPDATES
 from .distributions import Distribution
-from .settings import Settings
+from .settings import Settings, is_absent
 
 
 def _default_detector(earlier: dict[str, Any]) -> str:
@@ -28,7 +29,7 @@ class Protocol(Settings):
     )
     detector: str = Field(
         default_factory=_default_detector,
-        description="`relative` (Algorithm 1), `calibrated`, `fixed`, `none`, or `module:Class`. "
+        description="`relative` (Algorithm 1), `calibrated`, `fitted`, `fixed`, `none`, or `module:Class`. "
         "Default: `relative`, or `none` under `wmsr`.",
     )
     start: int = Field(
@@ -61,6 +62,9 @@ class Protocol(Settings):
         gt=0,
         le=1,
         description="For `linear`: mean honest less mean attack score. Default: from `[trust]`.",
+    )
+    calibration: CalibrationOrPath | None = Field(
+        default=None, exclude_if=is_absent, description="For `fitted`: the file that `trustmesh calibrate` wrote."
     )
     honest: Distribution | None = Field(
         default=None, description="For `calibrated`: how honest links score. Default: `trust.honest`."

@@ -12,6 +12,11 @@ MAX_DIMENSIONS = 256
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
+def is_absent(value: object) -> bool:
+    """For `exclude_if`. A key that was added after a release must not change the fingerprint of that one's sweeps."""
+    return value is None
+
+
 class Settings(BaseModel):
     """Immutable and strict: an unknown key or a string in place of a number is an error."""
 
