@@ -9,6 +9,7 @@ import typer
 
 from ...common.errors import InputError
 from .bounds import bounds
+from .calibrate import calibrate
 from .compare import compare
 from .console import complain
 from .deploy import deploy
@@ -32,7 +33,7 @@ app = typer.Typer(
 _PANELS = {
     "Run an experiment": [init, run, inject, simulate, report],
     "Research": [reproduce, compare, sweep, bounds, plan],
-    "Deploy": [stress, deploy, status, broker, agent, trust_service, orchestrate],
+    "Deploy": [calibrate, stress, deploy, status, broker, agent, trust_service, orchestrate],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

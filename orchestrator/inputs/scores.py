@@ -11,7 +11,8 @@ from ...consensus.distributions import MAX_SAMPLE_SIZE
 from ..network import Network, listing
 from .table import Row, Table, read_table
 
-_SCORE = ("score", "scores", "alpha")
+LINK_COLUMNS = ("round",), ("observer", "receiver"), ("neighbor", "neighbour", "sender")
+SCORE_COLUMN = ("score", "scores", "alpha")
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,14 @@ class Trace:
 def read_sample(path: Path) -> list[float]:
     """The column headed `score`, or the only column."""
     table = read_table(path)
-    if header := table.find_header(_SCORE):
+    if header := table.find_header(SCORE_COLUMN):
         (column,), rows = header
     else:
         has_heading = table.rows[0].cell(0)[:1].isalpha() and table.rows[0].cell(0).lower() not in ("nan", "inf")
         column, rows = 0, table.rows[has_heading:]
         for wide in (row for row in rows if len(row.cells) > 1):
             raise table.error(wide, "several columns. Head one of them `score`, and use decimal points.")
-    scores = [_score(table, row, column) for row in rows if row.cell(column)]
+    scores = [read_score(table, row, column) for row in rows if row.cell(column)]
     if not 0 < len(scores) <= MAX_SAMPLE_SIZE:
         raise InputError(f"{path}: {len(scores):,} scores, but a sample holds 1 to {MAX_SAMPLE_SIZE:,}.")
     return scores
@@ -47,7 +48,7 @@ def read_sample(path: Path) -> list[float]:
 
 def read_trace(path: Path, network: Network, rounds: int, notices: list[str]) -> Trace:
     table = read_table(path)
-    header = table.find_header(("round",), ("observer", "receiver"), ("neighbor", "neighbour", "sender"), _SCORE)
+    header = table.find_header(*LINK_COLUMNS, SCORE_COLUMN)
     if header is None:
         raise InputError(f"{path}: a trace needs a header with the columns round, observer, neighbor and score.")
     (round_column, observer, neighbor, score), rows = header
@@ -62,13 +63,11 @@ def read_trace(path: Path, network: Network, rounds: int, notices: list[str]) ->
                 ignored.add(pair[0])
                 continue
             raise table.error(row, f"the network has no link between {pair[0]!r} and {pair[1]!r}. Check the names.")
-        round = table.number(row, round_column)
-        if round < 0 or not round.is_integer():
-            raise table.error(row, f"round {row.cell(round_column)} should be a whole number, from 0.")
-        recorded = trace.by_round.setdefault(int(round), {})
+        round = read_round(table, row, round_column)
+        recorded = trace.by_round.setdefault(round, {})
         if links[pair] in recorded:
-            raise table.error(row, f"a second score of {pair[1]!r} by {pair[0]!r} in round {round:g}. Keep one.")
-        recorded[links[pair]] = _score(table, row, score) if row.cell(score) else np.nan
+            raise table.error(row, f"a second score of {pair[1]!r} by {pair[0]!r} in round {round}. Keep one.")
+        recorded[links[pair]] = read_score(table, row, score) if row.cell(score) else np.nan
         trace.covered[links[pair]] = True
     if not trace.by_round:
         raise InputError(f"{path}: no score by an honest observer, so there is nothing to replay.")
@@ -81,7 +80,14 @@ def read_trace(path: Path, network: Network, rounds: int, notices: list[str]) ->
     return trace
 
 
-def _score(table: Table, row: Row, column: int) -> float:
+def read_round(table: Table, row: Row, column: int) -> int:
+    round = table.number(row, column)
+    if round < 0 or not round.is_integer():
+        raise table.error(row, f"round {row.cell(column)} should be a whole number, from 0.")
+    return int(round)
+
+
+def read_score(table: Table, row: Row, column: int) -> float:
     score = table.number(row, column)
     if not 0 <= score <= 1:
         raise table.error(row, f"the score {row.cell(column)} is not between 0 and 1. Rescale the scores.")

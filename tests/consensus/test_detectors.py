@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support.recordings import paper_calibration
 from trustmesh.consensus import Links, Protocol, Uniform
 from trustmesh.consensus.detectors import DETECTORS, find_detector
 
@@ -14,7 +15,8 @@ seeds = st.integers(0, 2**32)
 
 def verdicts(scores, **keys):
     """Whether one agent trusts each link, as (rounds, links)."""
-    scores, protocol = np.asarray(scores, dtype=float), Protocol(**{"honest": HONEST} | keys)
+    scores = np.asarray(scores, dtype=float)
+    protocol = Protocol(**{"honest": HONEST, "calibration": paper_calibration()} | keys)
     detector = find_detector(protocol.detector)(Links.of_one_agent(scores.shape[1]), protocol)
     return np.array([np.less_equal(*detector.observe(row)) for row in scores])
 
@@ -66,7 +68,7 @@ def test_rounds_without_scores_change_no_verdict(detector):
     assert (verdicts(gappy, detector=detector) == verdicts(scores, detector=detector).repeat(3, axis=0)).all()
 
 
-@pytest.mark.parametrize("detector", ["relative", "calibrated", "fixed"])
+@pytest.mark.parametrize("detector", ["relative", "calibrated", "fitted", "fixed"])
 def test_losing_most_scores_neither_convicts_an_honest_link_nor_clears_an_attacker(detector):
     random = np.random.default_rng(2)
     scores = random.random((1000, 4)) * 0.6 + [0.4, 0.4, 0, 0]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support.recordings import paper_calibration
 from trustmesh.consensus import Exchange, Links, Protocol, Uniform
 from trustmesh.consensus.detectors import DETECTORS
 from trustmesh.consensus.honest_agents import HonestAgents
@@ -152,7 +153,8 @@ def test_an_agent_holds_its_value_while_its_sensor_is_away():
 @pytest.mark.parametrize(("detector", "update"), list(product(DETECTORS, UPDATES)))
 def test_one_agent_restarted_every_round_gets_the_same_bits_as_its_row_of_a_batch(detector, update):
     random = np.random.default_rng(5)
-    protocol = Protocol(detector=detector, update=update, start=3, patience=2, honest=Uniform(low=0.1, high=1.0))
+    knowledge = {"honest": Uniform(low=0.1, high=1.0), "calibration": paper_calibration()}
+    protocol = Protocol(detector=detector, update=update, start=3, patience=2, **knowledge)
     links, initial = Links(np.repeat([0, 1, 2], [3, 5, 1]), 3), random.uniform(-4, 4, (3, 2))
     batch, own, saved = HonestAgents(links, protocol, RANGE, initial), links.observer == 1, None
     for round in range(40):

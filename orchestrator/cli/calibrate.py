@@ -1,0 +1,60 @@
+"""`trustmesh calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.text import Text
+
+from ...common.errors import InputError
+from ...common.files import write_atomically
+from ..calibration.assessment import assess
+from ..calibration.report import FILE_MARK, calibration_file, detection_table, findings
+from ..inputs.recordings import read_recording
+from .console import notify, output
+from .studies import print_table
+
+
+def calibrate(
+    recording: Annotated[
+        list[Path], typer.Argument(help="Traces of honest links, with the columns round, observer, neighbor and score.")
+    ],
+    *,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to write the calibration. Its plot goes beside it, as a PNG.")
+    ] = Path("calibration.toml"),
+    keep_all: Annotated[bool, typer.Option("--keep-all", help="Also fit to links that look like attackers.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier calibration in --out.")] = False,
+) -> None:
+    """Fit the `fitted` detector to a recording of honest links, and report what it will catch."""
+    from ..calibration.plot import plot_assessment
+
+    picture = out.parent / f"{out.stem}.png"
+    _check_free(out, picture, overwrite=overwrite)
+    assessment = assess(read_recording(recording), keep_all=keep_all)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(out, calibration_file(assessment).encode())
+        plot_assessment(assessment, picture)
+    except OSError as error:
+        raise InputError(f"{out}: cannot write there ({error.strerror}). Choose another --out.") from error
+
+    for label, text in findings(assessment).items():
+        output.print(Text.assemble((f"{label:>16}  ", "dim"), text))
+    output.print()
+    print_table(*detection_table(assessment))
+    for warning in assessment.warnings():
+        notify(warning)
+    output.print(f'Wrote {out} and {picture}. Name it as protocol.calibration, with protocol.detector = "fitted".')
+
+
+def _check_free(out: Path, picture: Path, *, overwrite: bool) -> None:
+    """Only a calibration is ever replaced, so a slip of the hand cannot cost a recording."""
+    if out.is_dir() or out.suffix.lower() == ".png":
+        raise InputError(f"--out {out}: it should name a file such as calibration.toml.")
+    if out.exists():
+        with out.open(encoding="utf-8-sig", errors="replace") as file:
+            if file.read(len(FILE_MARK)) not in (FILE_MARK, ""):
+                raise InputError(f"{out} exists, and trustmesh calibrate did not write it. Choose another --out.")
+    for taken in (path for path in (out, picture) if path.exists() and not overwrite):
+        raise InputError(f"{taken} already exists. Choose another --out, or pass --overwrite.")
