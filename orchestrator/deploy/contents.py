@@ -15,6 +15,7 @@ from ...broker.reloader import RELAY_FILE
 from ...broker.roster import ROSTER_FILE, Roster
 from ...broker.tls import issue_certificates
 from ...broker.topics import FLEET, OPERATOR, RELAY, agent_user, sensor_user
+from ...common.validation import with_key
 from ..live.provision import agent_configs, linked_agents
 from ..scenario import Experiment, save_scenario
 from .broker_address import CONTAINER_HOST, BrokerAddress
@@ -25,6 +26,7 @@ from .systemd import unit_file, unit_name
 
 OPERATOR_FILE, AGENT_FILE, SENSOR_FILE = "operator.toml", "agent.toml", "sensor.toml"
 _AUTHORITY_FILE = "ca.pem"
+_CALIBRATION_FILE = "calibration.toml"
 _MESH = Endpoint().mesh
 
 Files = dict[str, bytes]
@@ -71,6 +73,9 @@ def plan_deployment(
             config = roaming_config(config, links[config.name], experiment.scenario)
         keys = config.model_dump(exclude_none=True, exclude={"broker"}) | {"state_file": "state.json"}
         own = folders[agent_user(config.name)] = {}
+        if isinstance(calibration := experiment.portable.protocol.calibration, str):
+            own[_CALIBRATION_FILE] = Path(calibration).read_bytes()
+            keys = with_key(keys, "protocol.calibration", _CALIBRATION_FILE)
         own[AGENT_FILE] = config_file(config.broker, keys)
         if field:
             own[SENSOR_FILE] = config_file(logins[sensor_user(config.name)])

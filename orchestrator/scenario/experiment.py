@@ -1,5 +1,6 @@
 """A scenario made concrete: its graph drawn, its files read, and its keys checked against each other."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...agents.calibration_file import with_calibration_read
 from ...common.errors import InputError
 from ...common.validation import validate
 from ...consensus import Attack, Protocol, Sample
@@ -14,9 +16,12 @@ from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
 from ...consensus.nominal import nominal_shares
+from ..inputs.recordings import read_range_errors
 from ..inputs.scores import Trace, read_sample, read_trace
 from ..inputs.values import read_values
+from ..link_series import LinkSeries
 from ..network import Network, listing
+from .allowances import allowance_warning, links_of_ranging, links_of_sample, links_of_trace
 from .attack_groups import AttackGroup, complete_attack, form_attack_groups, inherited_keys
 from .model import Scenario, ValueSettings
 from .topology import build_network
@@ -39,6 +44,7 @@ class Experiment:
     given_values: Floats | None
     """Initial values from the user's file; NaN where they are drawn."""
     trace: Trace | None
+    range_errors: LinkSeries | None
     notices: list[str]
 
     @cached_property
@@ -85,18 +91,24 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
     """Raise an `InputError` for a scenario that cannot work, and collect notices about one that may not."""
     notices: list[str] = []
     network = build_network(scenario.network, scenario.seed, notices)
-    given_values = trace = None
+    given_values = trace = range_errors = None
     if scenario.values.path is not None:
         given_values, values = _read_initial_values(scenario.values, network, notices)
         scenario = scenario.model_copy(update={"values": values})
     if scenario.trust.trace is not None:
         trace = read_trace(Path(scenario.trust.trace), network, scenario.rounds, notices)
+    if scenario.trust.range is not None and scenario.trust.range.path is not None:
+        range_errors = read_range_errors(Path(scenario.trust.range.path))
     loaded = _with_samples_read(scenario)
     attack_groups = form_attack_groups(loaded, network)
     protocol = _complete_protocol(loaded)
-    experiment = Experiment(loaded, _portable(scenario), network, protocol, attack_groups, given_values, trace, notices)
+    experiment = Experiment(
+        loaded, _portable(scenario), network, protocol, attack_groups, given_values, trace, range_errors, notices
+    )
     _check(experiment, require_connected)
     notices += _warnings(experiment)
+    if protocol.detector == "calibrated":
+        notices += _allowance_warnings(experiment)
     return experiment
 
 
@@ -133,7 +145,7 @@ def _complete_protocol(scenario: Scenario) -> Protocol:
         if scenario.trust.gap <= 0:
             raise InputError('protocol.threshold = "linear" needs attacks that score lower, or protocol.gap.')
         defaults["gap"] = scenario.trust.gap
-    return protocol.model_copy(update=defaults)
+    return with_calibration_read(protocol.model_copy(update=defaults))
 
 
 def _portable(scenario: Scenario) -> Scenario:
@@ -159,8 +171,9 @@ def _check(experiment: Experiment, require_connected: bool) -> None:
         raise InputError(f"network: {problem} Add links, or make fewer of them malicious.")
     if 2 * len(network.edges) * scenario.values.dimensions > MAX_LINK_COORDINATES:
         raise InputError(f"values.dimensions times directed links is above the limit of {MAX_LINK_COORDINATES:,}.")
-    if scenario.trust.bearing_noise is not None and scenario.values.dimensions != 2:
-        raise InputError("trust.bearing_noise treats values as positions in the plane. Set values.dimensions = 2.")
+    if scenario.trust.needs_positions and scenario.values.dimensions != 2:
+        key = "trust.range without a lie" if scenario.trust.range else "trust.bearing_noise"
+        raise InputError(f"{key} treats values as positions in the plane. Set values.dimensions = 2.")
     for index, event in enumerate(scenario.faults.events):
         for name in event.agents:
             network.number(name, f"faults.events.{index}.agents")
@@ -192,5 +205,24 @@ def _warnings(experiment: Experiment) -> list[str]:
             protocol.detector == "calibrated" and trust.correlation > protocol.correlation,
             f"trust.correlation = {trust.correlation:g} is above protocol.correlation, so false alarms may rise.",
         ),
+        (
+            protocol.calibration is not None and protocol.detector != "fitted" and ":" not in protocol.detector,
+            f'protocol.calibration has no effect on "{protocol.detector}". Set protocol.detector = "fitted".',
+        ),
+        (
+            protocol.detector == "calibrated" and trust.range is not None and not isinstance(protocol.honest, Sample),
+            "scores from trust.range follow no distribution that the calibrated detector can be told. "
+            "Give it a recorded sample as protocol.honest, or use the fitted detector.",
+        ),
     ]
     return [message for applies, message in doubts if applies]
+
+
+def _allowance_warnings(experiment: Experiment) -> Iterator[str]:
+    protocol, ranging = experiment.protocol, experiment.scenario.trust.range
+    yield from allowance_warning(protocol, "its own sample", links_of_sample(experiment.portable))
+    if experiment.trace is not None:
+        replayed = links_of_trace(experiment.trace, experiment.network, experiment.stays_honest)
+        yield from allowance_warning(protocol, "trust.trace", replayed)
+    if experiment.range_errors is not None and ranging is not None:
+        yield from allowance_warning(protocol, "trust.range.path", links_of_ranging(experiment.range_errors, ranging))

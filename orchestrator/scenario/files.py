@@ -20,9 +20,11 @@ _PATH_KEYS = (
     "network.path",
     "values.path",
     "trust.trace",
+    "trust.range.path",
     "trust.honest.path",
     "trust.attack.path",
     "protocol.honest.path",
+    "protocol.calibration",
 )
 
 

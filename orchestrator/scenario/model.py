@@ -8,7 +8,7 @@ from ...common.validation import readable_up_to, validate, with_key
 from ...consensus import Attack, Protocol, Uniform
 from ...consensus.distributions import Distribution
 from ...consensus.link_faults import LinkFaults
-from ...consensus.settings import MAX_DIMENSIONS, Probability, Settings, ValueRange
+from ...consensus.settings import MAX_DIMENSIONS, Probability, Settings, ValueRange, is_absent
 from ..inputs import GraphFormat
 from ..network import MAX_AGENTS
 
@@ -74,6 +74,20 @@ class ValueSettings(Settings):
         return ValueRange(self.low, self.high)
 
 
+class RangeSettings(Settings):
+    """Score by a measured range, as `range_score` does. All lengths are in one unit, such as meters."""
+
+    noise: Magnitude = Field(default=0, ge=0, description="The standard deviation of a Gaussian ranging error.")
+    path: str | None = Field(default=None, description="A CSV of measured and true ranges, whose errors are replayed.")
+    offset: Magnitude = Field(default=0, description="Taken off each measured range, to correct a known bias.")
+    scale: Magnitude = Field(default=1, gt=0, description="A range that is off by this much scores 1/e.")
+    lie: Magnitude | None = Field(
+        default=None,
+        description="An attack claims a range this much too short, whatever value it sends. "
+        "Default: values are positions in the plane, and claim their own range.",
+    )
+
+
 class TrustSettings(Settings):
     """How the side channel scores transmissions."""
 
@@ -88,6 +102,19 @@ class TrustSettings(Settings):
         description="Score by angle of arrival, with this standard deviation in degrees. Values are then positions.",
     )
     trace: str | None = Field(default=None, description="A CSV of recorded scores to replay on the links it names.")
+    range: RangeSettings | None = Field(
+        default=None, exclude_if=is_absent, description="Score by range: see `[trust.range]`."
+    )
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if self.range is not None and (self.bearing_noise is not None or self.bias):
+            raise ValueError("range sets the scores by itself, so it goes with neither bearing_noise nor bias")
+        return self
+
+    @property
+    def needs_positions(self) -> bool:
+        return self.bearing_noise is not None or (self.range is not None and self.range.lie is None)
 
     @property
     def gap(self) -> float:

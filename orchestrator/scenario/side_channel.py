@@ -7,6 +7,7 @@ import numpy as np
 from ...consensus.arrays import Flags, Floats
 from ...consensus.scores import Ranks, Sightings, bearing_ranks, score_by_flag
 from .experiment import Experiment
+from .ranging import Ranging
 
 
 class SideChannel:
@@ -20,8 +21,10 @@ class SideChannel:
         self._ranks = Ranks(experiment.streams("score", runs, links), trust.correlation)
         self._losses = experiment.streams("score loss", runs, links)
         self._bias = trust.bias * (2 * experiment.streams("bias", runs, links).uniform(0) - 1) if trust.bias else None
+        replays = experiment.streams("range", runs, links)
+        self._ranging = trust.range and Ranging(trust.range, experiment.range_errors, replays)
         self.loss = experiment.scenario.faults.score_loss
-        self.needs_positions = trust.bearing_noise is not None
+        self.needs_positions = trust.needs_positions
 
     def ranks(self, round: int) -> Floats:
         """Every link's rank in `round`."""
@@ -33,7 +36,9 @@ class SideChannel:
         """The scores on `links`, whose senders did what `exposed` and `sightings` say. NaN marks a lost one."""
         trust, ranks = self._trust, all_ranks[links]
         bias = None if self._bias is None else self._bias[links]
-        if sightings is not None and trust.bearing_noise is not None:
+        if self._ranging:
+            scores = self._ranging.scores(round, ranks, exposed, sightings, links)
+        elif sightings is not None and trust.bearing_noise is not None:
             # Read off the honest distribution, a true claim scores like any other honest transmission.
             scores = trust.honest.draw(bearing_ranks(sightings, ranks, math.radians(trust.bearing_noise)), bias)
         else:

@@ -61,6 +61,7 @@ def _legitimate_agents(experiment: Experiment) -> Assumption:
         (trust.bias > 0, f"With trust.bias = {trust.bias:g}, honest links differ in their mean score."),
         (trust.correlation > 0, f"With trust.correlation = {trust.correlation:g}, scores depend on earlier ones."),
         (trust.trace is not None, "Scores replayed from trust.trace need be neither independent nor alike."),
+        (trust.range is not None, "With trust.range, scores come from ranging errors and not from trust.honest."),
     )
     fine = f"The honest agents are connected, and their scores are independent with mean {trust.honest.mean:g}."
     return _verdict("Assumption 1", problems, fine)
@@ -78,6 +79,7 @@ def _malicious_agents(experiment: Experiment) -> Assumption:
             "Some attacks do not show in the scores.",
         ),
         (trust.bearing_noise is not None, "With trust.bearing_noise, a lie along the line of sight scores as honest."),
+        (trust.range is not None, "With trust.range, an attack's score depends on the range that it claims."),
         (
             bool(trust.bias or trust.correlation or trust.trace),
             "The attackers' scores are biased, correlated or replayed.",

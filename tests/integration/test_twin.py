@@ -8,6 +8,7 @@ import pytest
 from support import read_csv, read_summary, trustmesh
 from support.live import SMALL, mosquitto, play
 from support.paper_loop import check_against_paper
+from support.recordings import range_errors, ranging_calibration, write_calibration, write_ranges
 from trustmesh.broker import Endpoint
 from trustmesh.orchestrator import simulate
 
@@ -40,6 +41,7 @@ VARIANTS = {
             {"agents": ["1"], "compromised_at": 15, "target": 1.5},
         ],
     },
+    "ranges to positions": {"values.dimensions": 2, "trust.range.noise": 0.1, "attack.schedule": "stationary"},
     "angles of arrival": {"values.dimensions": 2, "trust.bearing_noise": 5, "attack.schedule": "stationary"},
 }
 
@@ -79,6 +81,17 @@ async def test_each_schedule_on_each_broker(tmp_path, schedule, broker):
 @pytest.mark.parametrize("variant", VARIANTS)
 async def test_other_protocols_attacks_and_score_models(tmp_path, variant):
     assert_twins(await play(tmp_path, "paper", SHORT | VARIANTS[variant]))
+
+
+async def test_the_fitted_detector_on_replayed_ranges(tmp_path):
+    calibration = write_calibration(tmp_path / "radio.toml", ranging_calibration().model_copy(update={"probation": 2}))
+    radio = {
+        "protocol": {"update": "refund", "detector": "fitted", "calibration": str(calibration), "start": 5},
+        "trust.range": {"path": str(write_ranges(tmp_path / "ranges.csv", range_errors(1))), "noise": 0.01, "lie": 1},
+        "attack": {"schedule": "sleeper", "wake": 10},
+    }
+    assert_twins(run := await play(tmp_path / "live", "paper", SHORT | radio, broker=mosquitto()))
+    assert 10 < run.summary["settled_round"] < 25
 
 
 async def test_agents_packed_into_processes(tmp_path):
