@@ -53,12 +53,13 @@ class Assessment:
                     "honest, pass --keep-all."
                 )
             )
-        links, length = len(self.used), int(np.median(self.used.lengths))
-        if links < ADVISED_LINKS or length < ADVISED_LENGTH:
+        if (length := int(np.median(self.used.lengths))) < ADVISED_LENGTH:
             yield (
-                f"the recording is too short to rely on: {links} links with a median of {length:,} scores. Record at "
-                f"least {ADVISED_LINKS} links with {ADVISED_LENGTH} each, or honest links may be excluded more often."
+                f"the recording is too short to show a link's bad spells: a median of {length} scores a link. "
+                f"Record {ADVISED_LENGTH} or more."
             )
+        if len(self.used) < ADVISED_LINKS:
+            yield f"{len(self.used)} links are too few to show how links differ. Record {ADVISED_LINKS} or more."
         if self.false_exclusion > _TOLERATED_LOSS:
             yield (
                 f"links that were held out lost {self.false_exclusion:.1%} of their rounds ({_listing(self.lost)}). "

@@ -14,7 +14,7 @@ def findings(assessment: Assessment) -> dict[str, str]:
         "recording": f"{len(used):,} links, {len(used.pooled):,} scores",
         "mean score": f"{used.pooled.mean():.3f}, with a standard deviation of {traits.noise:.3f} within a link",
         "bias": f"the links' means run from {used.means.min():.3f} to {used.means.max():.3f}",
-        "correlation": f"{traits.correlation:.2f} between consecutive scores",
+        "correlation": f"{traits.correlation:z.2f} between consecutive scores",
         "outliers": f"{traits.outliers:.2%} of scores are 5 deviations below their link's median",
         "false exclusions": f"{assessment.false_exclusion:.2%} of the rounds of held-out links "
         f"({len(assessment.lost)} of {len(used):,} links)",

@@ -24,7 +24,7 @@ def allowance_warning(protocol: Protocol, key: str, honest: LinkSeries) -> Itera
         traits = honest.traits()
         yield (
             f"the calibrated detector convicts {len(convicted)} of the {len(honest)} honest links in {key} for good. "
-            f"They show a bias of {traits.bias:.2g}, a correlation of {traits.correlation:.2f} and "
+            f"They show a bias of {traits.bias:.2g}, a correlation of {traits.correlation:z.2f} and "
             f"{traits.outliers:.2%} outliers. Raise protocol.tolerance, protocol.correlation and protocol.outliers "
             "until this warning ends, or use `trustmesh calibrate` and the fitted detector."
         )

@@ -29,7 +29,7 @@ class Ranging:
         """The measured range less the true one."""
         from scipy.special import ndtri
 
-        noise = self._settings.noise * np.asarray(ndtri(ranks), dtype=np.float64)
+        noise = np.asarray(self._settings.noise * ndtri(ranks), dtype=np.float64)
         if self._recorded is None:
             return noise
         return noise + self._recorded.looped(self._sources[links], self._starts[links] + round)

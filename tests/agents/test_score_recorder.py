@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from support import read_csv, wait_until
+from support import read_csv
 from trustmesh.agents import score_recorder
 from trustmesh.agents.score_recorder import ScoreRecorder
 from trustmesh.orchestrator.inputs.recordings import read_recording
@@ -66,4 +66,4 @@ def test_a_disk_that_hangs_costs_rows_and_neither_time_nor_memory(tmp_path, monk
         recorder.add({"a": 0.5})
     freed.set()
     recorder.close()
-    wait_until(lambda: len(read_csv(path)) == 1024)
+    assert len(read_csv(path)) == 1024

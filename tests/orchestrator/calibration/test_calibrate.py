@@ -45,11 +45,11 @@ def test_the_command_reports_plots_and_writes_a_calibration_without_the_liar(tmp
 def test_a_recording_that_is_too_short_is_refused_or_flagged():
     with pytest.raises(InputError, match="too short: 0 of its 12 links have 100 scores"):
         assess(as_series(scored(range_errors(0, rounds=99))))
-    assert "too short to rely on: 12 links with a median of 100" in warnings(as_series(scored(range_errors(0, 100))))
+    assert "bad spells: a median of 100 scores" in warnings(as_series(scored(range_errors(0, 100))))
     uneven = as_series(scored(range_errors(0, links=3))).readings | {link(9): np.zeros(5)}
     said = warnings(LinkSeries(uneven))
     assert "fewer than 100 scores: 'base' hearing 'r09'" in said
-    assert "too short to rely on: 3 links" in said
+    assert "3 links are too few" in said
 
 
 def test_one_good_link_among_liars_is_no_recording():
