@@ -1,7 +1,8 @@
 """What runs on a robot. It imports numpy, pydantic and the MQTT client, and nothing heavier."""
 
 from ..common.errors import InputError
+from ..consensus.measurements import bearing_score, range_score
 from .agent import Agent, Round
 from .config import AgentConfig
 
-__all__ = ["Agent", "AgentConfig", "InputError", "Round"]
+__all__ = ["Agent", "AgentConfig", "InputError", "Round", "bearing_score", "range_score"]

@@ -24,8 +24,8 @@ MAX_NEIGHBORS = 2000
 
 _BYTES_PER_NUMBER = 25
 _ENVIRONMENT_PREFIX = "TRUSTMESH_"
-_TEXT_KEYS = {"name", "state_file", "scenario", *(f"broker.{key}" for key in Endpoint.model_fields)}
-_PATH_KEYS = ("state_file", "scenario", "broker.ca_file", "protocol.calibration")
+_PATH_KEYS = ("state_file", "record_scores", "scenario", "broker.ca_file", "protocol.calibration")
+_TEXT_KEYS = {"name", *_PATH_KEYS, *(f"broker.{key}" for key in Endpoint.model_fields)}
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Coordinates = Annotated[
@@ -61,6 +61,10 @@ class AgentConfig(ConfigFile):
     )
     rounds: int | None = Field(default=None, ge=1, description="Stop after this many rounds. Default: never.")
     state_file: str | None = Field(default=None, description="Where to save its state, to resume after a restart.")
+    record_scores: str | None = Field(
+        default=None, description="A CSV to add its own scores to, for `trustmesh calibrate`."
+    )
+    record_megabytes: float = Field(default=2, gt=0, le=64, description="Recording stops at this size of that file.")
     sensor_errors: Literal["stop", "skip"] = Field(
         default="stop",
         description="An exception in a sensor callback ends the agent (`stop`), or costs a score (`skip`).",

@@ -14,7 +14,8 @@ from ..broker.transport import OpenTransport
 from ..common.log import part_log
 from .config import AgentConfig
 from .protocol import new_machine
-from .protocol.effects import Listen, Log, Publish, RoundEnded, Save, Sense
+from .protocol.effects import Listen, Log, Publish, Record, RoundEnded, Save, Sense
+from .score_recorder import ScoreRecorder
 from .sensor import Sensor, SensorCaller
 from .state_file import StateFile
 from .threads import in_thread
@@ -57,6 +58,7 @@ class Driver:
         self._writing: asyncio.Task[None] | None = None
         self._unwritten: bytes | None = None
         self._blocked = False
+        self._recorder: ScoreRecorder | None = None
 
     async def connect(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -65,6 +67,10 @@ class Driver:
 
     async def run(self) -> None:
         """Play rounds on a connected transport until the last one, an order to stop, or cancellation."""
+        config = self._config
+        if config.record_scores:
+            max_bytes = int(config.record_megabytes * 2**20)
+            self._recorder = ScoreRecorder(Path(config.record_scores), config.name, max_bytes, self._log)
         try:
             self.machine.start(self._loop.time())
             self._step_soon()
@@ -78,6 +84,8 @@ class Driver:
             await self.transport.close()
             if self._writing:
                 await asyncio.wait([self._writing], timeout=_LAST_SAVE_SECONDS)
+            if self._recorder:
+                await in_thread(self._recorder.close)
 
     def tell(self, method: Callable[[Any, float], None], news: Any) -> None:
         """Call one of the machine's methods with the time. What follows is done once for all that arrives together."""
@@ -128,6 +136,9 @@ class Driver:
                     self.transport.listen(effect.topic, handler, live_only=effect.live_only)
                 case Log():
                     self._log.warning("%s", effect.text)
+                case Record():
+                    assert self._recorder
+                    self._recorder.add(effect.scores)
                 case RoundEnded():
                     self._on_round()
             done += 1

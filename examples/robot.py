@@ -5,17 +5,23 @@ For a config with the `flow` update: trustmesh deploy fleet --set network.malici
 
 import asyncio
 import contextlib
+import math
+import random
 import sys
 
-from trustmesh.agents import Agent
+from trustmesh.agents import Agent, range_score
+
+POSITION = [float(sys.argv[2])]  # In meters along a track.
 
 
-def sensor(neighbor: str, value: list[float]) -> float:
-    return 0.9  # Ask your radio here: 1 for a genuine transmission, 0 for an attack.
+def sensor(neighbor: str, value: list[float]) -> float | None:
+    # Ask your radio here. This stand-in finds each neighbor where it claims to be, give or take 8 cm.
+    measured = random.gauss(math.dist(POSITION, value), 0.08)
+    return range_score(measured, own=POSITION, claimed=value)
 
 
 async def main() -> None:
-    async with Agent(sys.argv[1], value=float(sys.argv[2]), sensor=sensor) as agent:
+    async with Agent(sys.argv[1], value=POSITION, sensor=sensor) as agent:
         async for round in agent:
             print(round.number, round.value[0], sorted(round.trusted), flush=True)
 

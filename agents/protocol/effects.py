@@ -47,8 +47,14 @@ class Log(NamedTuple):
     text: str
 
 
+class Record(NamedTuple):
+    """Add scores to the agent's recording: one for each neighbor, or NaN."""
+
+    scores: dict[str, float]
+
+
 class RoundEnded(NamedTuple):
     number: int
 
 
-Effect = Listen | Publish | Save | Sense | Log | RoundEnded
+Effect = Listen | Publish | Save | Sense | Log | Record | RoundEnded

@@ -16,7 +16,7 @@ from ...consensus.link_faults import LinkFaults
 from ..config import AgentConfig
 from ..timing import heartbeat_seconds
 from .diagnosis import Diagnosis
-from .effects import Effect, Log, Publish, Receiver, RoundEnded, Sense
+from .effects import Effect, Log, Publish, Receiver, Record, RoundEnded, Sense
 from .injected_faults import InjectedFaults
 from .link import Heard, Link
 from .participant import Participant
@@ -247,6 +247,8 @@ class Machine(ABC):
 
     def _end_round(self, messages: Sequence[Heard | None], scores: Sequence[Sequence[float]], now: float) -> None:
         self.participant.close_round(messages, scores)
+        if self.config.record_scores:
+            self.effects += [Record(dict(zip(self.links, row, strict=True))) for row in scores]
         changed = self._diagnosis.review_links(now)
         self._between_rounds()
         if self.config.state_file:

@@ -52,6 +52,8 @@ class LoadRule:
 class Fitted(Detector):
     """The evidence is the fullest load as a share of its limit; on probation, 1 plus the share left to serve."""
 
+    evidence_depends_on = ("calibration",)
+
     def __init__(self, links: Links, protocol: Protocol) -> None:
         super().__init__(links, protocol)
         calibration = protocol.calibration

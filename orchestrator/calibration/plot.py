@@ -32,9 +32,9 @@ def _draw_links(axes: Axes, assessment: Assessment) -> None:
             lowest, low, high, mean = figures[shown].T
             axes.vlines(places[shown], low, high, color=color, alpha=0.5)
             axes.plot(places[shown], mean, "o", color=color, markersize=4, label=label)
-            axes.plot(places[shown], lowest, "x", color=color, markersize=4, label="lowest" * (color == BLUE))
+            axes.plot(places[shown], lowest, "x", color=color, markersize=4, label="lowest score" * (color == BLUE))
     steady = calibration.typical - min(check.limit for check in calibration.checks if check.below is None)
-    axes.axhline(steady, color="black", linestyle="--", linewidth=1, label="least lasting mean")
+    axes.axhline(steady, color="black", linestyle="--", linewidth=1, label="lowest mean that passes")
     axes.axhline(calibration.freak, color="black", linestyle=":", linewidth=1, label="freak scores below")
     axes.set(title="Scores of each link", xlabel="links, by mean score", ylabel="score", ylim=(-0.02, 1.02))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -29,15 +29,16 @@ class Ranging:
         """The measured range less the true one."""
         from scipy.special import ndtri
 
-        noise = np.asarray(self._settings.noise * ndtri(ranks), dtype=np.float64)
-        if self._recorded is None:
-            return noise
-        return noise + self._recorded.looped(self._sources[links], self._starts[links] + round)
+        errors = self._settings.noise * ndtri(ranks)
+        if self._recorded is not None:
+            errors += self._recorded.looped(self._sources[links], self._starts[links] + round)
+        return errors
 
     def _understatements(self, exposed: Flags, sightings: Sightings | None) -> Floats:
         """The true range less the claimed one."""
         if self._settings.lie is not None:
-            return self._settings.lie * exposed
-        assert sightings is not None
+            return np.where(exposed, self._settings.lie, 0.0)
+        if sightings is None:  # As in `stress`, which asks only for the scores of true claims.
+            return np.zeros(len(exposed))
         receiver, sender, claimed = sightings
         return np.hypot(*(sender - receiver).T) - np.hypot(*(claimed - receiver).T)

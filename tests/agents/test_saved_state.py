@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 from support import ROOT
+from support.recordings import paper_calibration, ranging_calibration, write_calibration
 from support.virtual import CALIBRATED, LINE, Virtual, config
 from trustmesh.agents import InputError
 from trustmesh.agents.protocol import new_machine
@@ -85,6 +86,18 @@ def test_evidence_from_another_calibration_is_dropped_and_that_is_said(saved, up
     machine.start(0)
     machine.handle_timer(10)
     assert machine.participant.round > 20
+
+
+def test_a_probation_outlasts_a_restart_but_not_a_new_calibration_in_the_same_file(tmp_path):
+    fitted = {"detector": "fitted", "calibration": str(write_calibration(tmp_path / "c.toml", ranging_calibration()))}
+    fleet = Virtual("flow", LINE, {"protocol": fitted}).started(2)
+    fleet["b"].sensor.honest_score = {"a": 0.8, "c": 0.0}.get
+    (path := tmp_path / "state.json").write_bytes(fleet.play(10)["b"].saves[-1])
+    assert resume(path, "flow", protocol=fitted).participant.honest.detector.to_serve.tolist() == [0, 50]
+    write_calibration(tmp_path / "c.toml", paper_calibration())
+    machine = resume(path, "flow", protocol=fitted)
+    assert not machine.participant.honest.detector.to_serve.any()
+    assert "protocol.calibration changed" in logged(machine)
 
 
 def test_the_first_release_did_not_say_what_its_evidence_was_for():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtri
 
-from trustmesh.consensus.measurements import bearing_score, range_score
+from trustmesh.agents import bearing_score, range_score
 from trustmesh.consensus.scores import Sightings, bearing_ranks
 
 points = st.lists(st.floats(-1e100, 1e100), min_size=2, max_size=2)

@@ -3,6 +3,7 @@
 import pytest
 
 from support import read_summary, trustmesh
+from support.recordings import range_errors, ranging_calibration, write_ranges
 from trustmesh.agents.protocol.aligned import AlignedMachine
 from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.scenario import prepare
@@ -138,3 +139,14 @@ def test_a_failure_prints_its_seed_and_the_faults_that_it_needs_and_can_be_repla
 def test_a_bad_count_is_refused_before_anything_is_written(tmp_path):
     assert "--seeds" in trustmesh("stress", "--seeds=0", "--out", tmp_path / "out", status=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("ranging", [{"lie": 1}, {}], ids=["a set lie", "positions"])
+def test_the_fitted_detector_survives_every_fault_on_recorded_ranges(tmp_path, ranging):
+    radio = {
+        "protocol.detector": "fitted",
+        "protocol.calibration": ranging_calibration(),
+        "trust.range": {"path": str(write_ranges(tmp_path / "ranges.csv", range_errors(1))), **ranging},
+        "values.dimensions": 2,
+    }
+    assert [histories(SHORT | radio, all_faults=True).play(seed).problem for seed in range(3)] == [None] * 3
