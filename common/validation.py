@@ -64,7 +64,7 @@ def with_key(table: Mapping[str, Any], dotted_key: str, value: Any) -> dict[str,
 def _explain(model: type[BaseModel], table: Mapping[str, Any], cause: ErrorDetails) -> tuple[str, str]:
     keys = _keys_as_written(table, cause)
     key = ".".join(keys)
-    message = cause["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    message = cause["msg"].removeprefix("Value error, ").removesuffix(".").replace("Input should", "it should")
     match cause["type"]:
         case "extra_forbidden":
             return key, f"unknown key {key}.{_nearest_key(model, keys)}"
