@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from support import settings
 from support.deployed import RING, contents, login_in
+from support.recordings import ranging_calibration, write_calibration
 from trustmesh.agents import AgentConfig, InputError
 from trustmesh.agents.config import load_config
 from trustmesh.broker import BrokerError
@@ -94,6 +95,13 @@ def test_a_new_robot_has_the_fleets_settings_and_certificate(folder):
         *("name", "neighbors", "value", "broker", "state_file")
     }
     assert (folder / "agents/new/ca.pem").read_bytes() == (folder / "ca.pem").read_bytes()
+
+
+def test_a_new_robot_has_the_fleets_calibration(tmp_path):
+    calibration = write_calibration(tmp_path / "radio.toml", ranging_calibration())
+    folder = deploy(tmp_path / "out", "--field", **{"protocol.detector": "fitted", "protocol.calibration": calibration})
+    fleet(folder, *ADD)
+    assert load_config(AgentConfig, folder / "agents/new/agent.toml").protocol.calibration == ranging_calibration()
 
 
 @pytest.mark.parametrize(
