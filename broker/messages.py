@@ -89,6 +89,15 @@ class Value(Message):
     settings: SharedSettings | None = Field(default=None, description="In field mode: see below.")
 
 
+class Surroundings(_Part):
+    """Testbed only: what a robot would know from its own radio and instruments, in one round."""
+
+    input: Vector | None = Field(default=None, description="Its input for the next round, from a series.")
+    out_of_reach: list[str] | None = Field(default=None, description="The neighbors that it cannot hear now.")
+    gone: list[str] = Field(default=[], description="Those of them whose link ends because one end has left.")
+    away: bool = Field(default=False, description="Whether it has left the fleet itself, or has yet to join.")
+
+
 class Scores(Message):
     """What the side channel makes of one agent's neighbors."""
 
@@ -97,6 +106,9 @@ class Scores(Message):
     )
     round: Round | None = Field(
         default=None, description="The `round` of the values that were scored. Default: the receiver's current one."
+    )
+    surroundings: Surroundings | None = Field(
+        default=None, description="Testbed only, where inputs or links [change](tracking.md#live-runs)."
     )
 
     @field_validator("round", mode="wrap")
@@ -177,6 +189,11 @@ class Control(Message):
     blocked: list[str] = Field(default=[], description="Neighbors across a partition.")
     report_interval: float = Field(default=0.25, ge=0, description="Seconds between reports.")
     resend_from: Round | None = Field(default=None, description="Report again from this round.")
+    roaming: bool | None = Field(default=None, description="Links change, so even an attacker asks for its scores.")
+    passages: list[tuple[Round, int, bool]] | None = Field(
+        default=None,
+        description="For the trust service: each injected `join` or `leave`, as [round, agent's number, joins].",
+    )
 
 
 class Transmission(Message):
@@ -197,6 +214,7 @@ class RoundRecord(BaseModel):
     value: Vector = Field(description="What it sent.")
     malicious: bool = Field(description="Its role in this round.")
     attacking: bool = Field(description="Whether it lied.")
+    away: bool | None = Field(default=None, description="Whether it had left the fleet, or had yet to join.")
     scores: list[float | None] = Field(default_factory=list, description="The scores it had; null where missing.")
     trusted: list[bool] = Field(default_factory=list, description="Whom it trusted.")
     evidence: list[float | None] = Field(default_factory=list, description="The detector's evidence against each.")

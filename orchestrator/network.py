@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..consensus.arrays import Flags, Floats, Indices
+from .motion import Motion
 
 MAX_AGENTS = 2_000_000
 MAX_LINKS = 20_000_000
@@ -41,6 +42,8 @@ class Network:
     """Who is malicious from the start."""
     positions: Floats | None = None
     """Where to draw each agent, if the graph says; NaN for added attackers."""
+    motion: Motion | None = None
+    """If agents move, `edges` holds every pair, and this says which of them are in range."""
 
     @cached_property
     def arcs(self) -> Arcs:

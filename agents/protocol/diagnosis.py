@@ -119,7 +119,7 @@ class Diagnosis:
                 state = LinkState.BANNED
             elif suspect:  # At its first score, Algorithm 1 has a threshold of 0 and trusts the best link alone.
                 state = LinkState.OBSERVING if observing and np.min(threshold) <= 0 else LinkState.EXCLUDED
-            elif not link.present:
+            elif not (link.present and link.in_reach):
                 state = LinkState.ABSENT
             elif link.mismatch and (flow or not trusted):
                 state = LinkState.MISMATCHED

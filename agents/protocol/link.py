@@ -67,6 +67,8 @@ class Link:
         self.state = LinkState.SILENT
         self.present = True
         """Whether it is a neighbor now. A former one is remembered."""
+        self.in_reach = True
+        """In a testbed, one that is not still keeps the pace, but what it sends is discarded."""
         self.banned = False
         self.mismatch: str | None = None
         """How the settings in its latest message differ from ours."""

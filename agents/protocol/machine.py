@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Literal
 
 from ...broker.errors import BadMessage
-from ...broker.messages import MAX_NOTE, Control, Scores, Status, Value
+from ...broker.messages import MAX_NOTE, Control, Scores, Status, Surroundings, Value
 from ...broker.topics import Topics
 from ...common.errors import InputError
 from ...common.log import RateLimitedLog
@@ -132,6 +132,8 @@ class Machine(ABC):
         except BadMessage as error:
             return self._warnings.add("ignored a scores message", error)
         scores = message.scores
+        if message.surroundings:
+            self._take_surroundings(message.round, message.surroundings)
         if strangers := scores.keys() - self.links.keys():
             self._warnings.add("ignored a score", f"{min(strangers)!r:.80} is not a neighbor")
             scores = {name: score for name, score in scores.items() if name in self.links}
@@ -201,6 +203,9 @@ class Machine(ABC):
 
     def _timeouts(self) -> dict[str, int]:
         return {}
+
+    def _take_surroundings(self, round: int | None, surroundings: Surroundings) -> None:  # noqa: B027
+        """Only a testbed has them."""
 
     def _prepare_for(self, saved: bytes) -> None:  # noqa: B027
         """A state is about to be restored."""

@@ -11,6 +11,7 @@ from ...consensus.arrays import Flags, Floats, Indices
 from ...consensus.attacks import Adversaries, MirroredFlows, Move
 from ...consensus.draws import Streams
 from ...consensus.honest_agents import HonestAgents
+from ...consensus.reach import Reach
 from ...consensus.running_sums import RunningSums
 from ...consensus.updates import Offers
 from ..config import AgentConfig
@@ -27,6 +28,7 @@ class Participant:
         self._adversary: Adversaries | None = None
         self._mirror: MirroredFlows | None = None
         self._obeyed: Injection | None = None
+        self._reach: Reach | None = None
         self.honest = HonestAgents(self._batch, config.protocol, config.range, np.array([config.value]))
         self.flow = self.honest.flow
         self.sums = RunningSums(config.protocol, (len(config.value),))
@@ -63,9 +65,7 @@ class Participant:
 
     @property
     def sent_flows(self) -> dict[str, list[float]] | None:
-        if self._mirror:
-            return dict(zip(self._links, self._mirror.flows.tolist(), strict=True))
-        if flow := self.flow:
+        if flow := self._mirror or self.flow:
             offers = zip(self._links, flow.flows.tolist(), flow.offered.tolist(), strict=True)
             return {name: amount for name, amount, offered in offers if offered}
         return None
@@ -74,6 +74,8 @@ class Participant:
     def observing(self) -> Flags:
         """The links that are too new to move the value."""
         protocol = self._config.protocol
+        if self._reach:
+            return self._reach.observing(self.round)
         if self._has_windows and self.sums.first_round is None:
             return self.score_counts < protocol.start
         return np.full(len(self._links), self.round < protocol.first_update)
@@ -81,6 +83,11 @@ class Participant:
     def set_input(self, value: list[float]) -> None:
         """Under `flow`. It counts from the end of this round."""
         self.honest.update.initial = np.array([value])
+
+    def set_reach(self, in_reach: Flags, gone: Flags) -> None:
+        """In a testbed under `flow`, once links change: call it before each `close_round`."""
+        self._reach = self._reach or Reach(len(self._links), self._config.protocol)
+        self._reach.apply(self.honest, in_reach, gone)
 
     def rewire(self, sources: Indices) -> None:
         """Follow a change of `links`, in which link k was link `sources[k]`, or is new if that is -1."""
@@ -110,6 +117,8 @@ class Participant:
             self._adversary.listen(self.move.values, received, heard)
             if self._mirror:
                 self._mirror.listen(self.move.values, received, heard, self._offers(messages))
+                if self._reach:
+                    self._mirror.offered = ~self.honest.absent
         else:
             self._judge_and_update(messages, received, heard, np.array(scores))
         self.round += 1
@@ -119,6 +128,8 @@ class Participant:
         state: dict[str, Any] = {"round": self.round, "sum": self.sums.totals.tolist()}
         if self._config.mode == "field":
             state["score_counts"] = self.score_counts.tolist()
+        if self._reach:
+            state["reach"] = self._reach.state()
         if self._mirror:
             state["mirror"] = self._mirror.state()
         if self._adversary and self._obeyed:
@@ -128,6 +139,9 @@ class Participant:
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.round, self.sums.totals = saved["round"], np.array(saved["sum"], dtype=np.float64)
         self.score_counts = np.array(saved.get("score_counts", self.score_counts), dtype=np.int64)
+        if "reach" in saved:
+            self._reach = Reach(len(self._links), self._config.protocol)
+            self._reach.restore(saved["reach"])
         if "adversary" in saved:
             self._obey(Injection.model_validate(saved["injection"])).restore(saved["adversary"])
             if self._mirror:

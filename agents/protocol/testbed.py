@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...broker.messages import MAX_PACKET_BYTES, Report, RoundRecord, Transmission
+from ...broker.messages import MAX_PACKET_BYTES, Report, RoundRecord, Surroundings, Transmission
 from ..config import AgentConfig
 from .effects import Publish
 from .link import Heard, Link
@@ -27,6 +27,7 @@ class TestbedMachine(LockstepMachine):
         self._scores = dict.fromkeys(self.links, math.nan)
         self._unscored: set[str] = set()
         self._answered = False
+        self._surroundings: Surroundings | None = None
         self._records = deque[RoundRecord](maxlen=_KEPT_ROUNDS)
         self._unreported = 0
         self._reported_at = self._transmitted_at = self._leave_at = -math.inf
@@ -71,7 +72,7 @@ class TestbedMachine(LockstepMachine):
     def _send(self, now: float, *, again: bool) -> None:
         super()._send(now, again=again)
         if not again:
-            self._unscored = set() if self.participant.move else set(self.links)
+            self._unscored = set() if self.participant.move and not self._control.roaming else set(self.links)
             self._answered = False
         if not again or now - self._transmitted_at >= self._pacer.deadline / 8:  # It is lost far less often.
             self._transmitted_at = now
@@ -107,6 +108,28 @@ class TestbedMachine(LockstepMachine):
         self._unscored.difference_update(scores)
         self._close_soon_if_ready(now)
 
+    def _take_surroundings(self, round: int | None, surroundings: Surroundings) -> None:
+        """They hold until the next ones, in case the trust service is away."""
+        value, (low, high) = surroundings.input or self.config.value, self.config.range
+        if not self.participant.flow or len(value) != len(self.config.value) or min(value) < low or max(value) > high:
+            self._warnings.add("ignored its surroundings", "they need the flow update, and an input within the range")
+        elif round == self.participant.round:
+            self._surroundings = surroundings
+
+    def _heed(self, surroundings: Surroundings, messages: dict[str, Heard | None]) -> None:
+        if surroundings.input:
+            self.participant.set_input(surroundings.input)
+        if surroundings.out_of_reach is None:
+            return
+        out_of_reach, gone = set(surroundings.out_of_reach), set(surroundings.gone)
+        for name, link in self.links.items():
+            link.in_reach = name not in out_of_reach
+            if not link.in_reach:
+                messages[name], self._scores[name] = None, math.nan
+        self.participant.set_reach(
+            np.array([link.in_reach for link in self.links.values()]), np.array([name in gone for name in self.links])
+        )
+
     def _has_everything(self) -> bool:
         if self._isolated:  # With nobody to pace it, an agent would race to the end of the run.
             round = self.participant.round
@@ -124,9 +147,13 @@ class TestbedMachine(LockstepMachine):
     def _conclude(self, messages: dict[str, Heard | None], now: float) -> None:
         for name in self._skipped & self._unscored:  # Stalling must not be a way to be heard but not scored.
             messages[name] = None
+        if self._surroundings:
+            self._heed(self._surroundings, messages)
         scores, self._scores = [*self._scores.values()], dict.fromkeys(self.links, math.nan)
         self._end_round([*messages.values()], [scores], now)
         self._records.append(self._record(scores))
+        if self._surroundings and self._surroundings.away:
+            self._records[-1].away = True
         self._unreported += 1
         if self.participant.round == self.config.rounds or self._unreported >= _KEPT_ROUNDS // 8:
             self._report(now)

@@ -13,9 +13,12 @@ class MirroredFlows(Stateful):
 
     def __init__(self, links: Links, dimensions: int) -> None:
         self._links = links
-        self._degrees = links.spread(links.sum(np.ones(len(links))))
+        self.offered = np.ones(len(links), dtype=np.bool_)
+        """Where agents come and go, the caller sets this after each round to the links that were in reach."""
         self.flows = np.zeros((len(links), dimensions))
 
     def listen(self, sent: Floats, received: Floats, heard: Flags, offers: Offers) -> None:
-        mirrored = pulls(received - self._links.spread(sent), self._degrees, offers.degrees) - offers.flows
+        links = self._links
+        mirrored = pulls(received - links.spread(sent), links.spread(links.sum(self.offered)), offers.degrees)
+        mirrored -= offers.flows
         self.flows = np.where(heard[:, None], mirrored * offers.made[:, None], self.flows)

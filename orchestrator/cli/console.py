@@ -50,12 +50,16 @@ def print_summary(result: Result, folder: ResultFolder) -> None:
     if result.rounds:
         settled = "never" if result.settled_round is None else f"from round {result.settled_round}"
         tolerance, width = result.scenario.verdict, result.scenario.values.range.width
+        judged = summary.get("tracking", summary)
+        if result.tracking:
+            when = "the second half of the run" if result.scenario.values.series is None else "the ends of time steps"
+            rows["judged on"] = f"the mean over {when} ({judged['rounds']:,} rounds)"
         rows |= {
-            "spread": f"{summary['spread']:.3g} (tolerance {tolerance.spread * width:.3g})",
-            "deviation": f"{summary['deviation']:.3g} from the nominal value "
+            "spread": f"{judged['spread']:.3g} (tolerance {tolerance.spread * width:.3g})",
+            "deviation": f"{judged['deviation']:.3g} from the nominal value "
             f"(tolerance {tolerance.deviation * width:.3g})",
-            "misclassified": f"{summary['false_exclusion']:.1%} of honest links excluded, "
-            f"{summary['missed_detection']:.1%} of attacker links trusted",
+            "misclassified": f"{judged['false_exclusion']:.1%} of honest links excluded, "
+            f"{judged['missed_detection']:.1%} of attacker links trusted",
             "all links right": settled + (" (median)" if many else ""),
         }
     if many and result.complete:

@@ -19,7 +19,7 @@ def inject(
         str,
         typer.Argument(
             help="compromise, kill, restart, pause, resume, partition, heal, faults, "
-            "restart-broker, pause-broker or restart-trust."
+            "restart-broker, pause-broker, restart-trust, join or leave."
         ),
     ],
     agents: Annotated[list[str] | None, typer.Argument(help="Whom it hits; for partition, one side.")] = None,
@@ -40,7 +40,7 @@ def inject(
         Path | None, typer.Option(metavar="FILE", help="A deployment's operator.toml. Default: the local run.")
     ] = None,
 ) -> None:
-    """Change a running testbed: compromise or kill an agent, cut the network, restart the broker.
+    """Change a running testbed: compromise, kill or withdraw an agent, cut the network, restart the broker.
 
     For example `trustmesh inject compromise 3 --set attack.send=low`, or `trustmesh inject kill 3 7 --seconds 5`.
     """

@@ -11,7 +11,7 @@ from ..scenario import Experiment, load_scenario, prepare
 from .console import notify
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(help="A TOML file, or a bundled scenario: paper, hardened, fleet, rendezvous, dozen.")
+    str, typer.Argument(help="A TOML file, or a bundled scenario: paper, hardened, fleet, rendezvous, roaming, dozen.")
 ]
 SetOption = Annotated[
     list[str] | None,

@@ -7,6 +7,7 @@ import typer
 
 from ..results.folder import ResultFolder, claim_folder
 from ..scenario import Scenario
+from ..scenario.model import PRESENCE_ACTIONS
 from ..simulation import Simulation
 from .console import complain, notify, print_summary, progress_bar
 from .options import (
@@ -51,5 +52,8 @@ def simulate(
 
 
 def warn_of_live_faults(scenario: Scenario) -> None:
-    if live_only := [key for key in ("delay", "duplicate", "reorder", "events") if getattr(scenario.faults, key)]:
+    live_only = [key for key in ("delay", "duplicate", "reorder") if getattr(scenario.faults, key)]
+    if actions := {event.action for event in scenario.faults.events}.difference(PRESENCE_ACTIONS):
+        live_only.append(f"events such as {min(actions)}")
+    if live_only:
         notify(f"only a live run has faults.{', faults.'.join(live_only)}; simulating without.")

@@ -1,4 +1,4 @@
-"""Readers for the files that users bring: graphs, initial values, score samples and traces."""
+"""Readers for the files that users bring: graphs, initial values, series, score samples and traces."""
 
 from typing import Literal
 

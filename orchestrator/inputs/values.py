@@ -8,7 +8,7 @@ from ...common.errors import InputError
 from ...consensus.arrays import Floats
 from ...consensus.settings import MAX_DIMENSIONS, ValueRange
 from ..network import Network, listing
-from .table import is_number, read_table
+from .table import Row, Table, is_number, read_table
 
 
 def read_values(path: Path, network: Network, dimensions: int | None, allowed: ValueRange | None) -> Floats:
@@ -20,11 +20,7 @@ def read_values(path: Path, network: Network, dimensions: int | None, allowed: V
         rows = rows[1:]
     if width < 2 or not rows:
         raise InputError(f"{path}: expected rows of an agent's name and its value, such as `r1,271.5`.")
-    if dimensions not in (None, width - 1):
-        raise InputError(f"{path}: {width - 1} value columns, but values.dimensions = {dimensions}.")
-    if width - 1 > MAX_DIMENSIONS:
-        raise InputError(f"{path}: {width - 1} value columns, but a value has at most {MAX_DIMENSIONS} dimensions.")
-    low, high = allowed or (-np.inf, np.inf)
+    check_dimensions(path, width - 1, dimensions)
     values = np.full((len(network.names), width - 1), np.nan)
     lines: dict[str, int] = {}
     for row in rows:
@@ -33,10 +29,22 @@ def read_values(path: Path, network: Network, dimensions: int | None, allowed: V
             raise table.error(row, f"{name!r} already has a value on line {lines[name]}. Keep one.")
         if len(row.cells) > width:
             raise table.error(row, f"{len(row.cells)} cells, where the first row has {width}. Use decimal points.")
-        values[agent] = [table.number(row, column) for column in range(1, width)]
-        if not low <= values[agent].min() <= values[agent].max() <= high:
-            shown = ", ".join(row.cells[1:])
-            raise table.error(row, f"{shown} is outside [{low:g}, {high:g}]. Widen values.low and values.high.")
+        values[agent] = value = [table.number(row, column) for column in range(1, width)]
+        check_range(table, row, value, allowed)
     if missing := [network.names[agent] for agent in np.flatnonzero(np.isnan(values[:, 0]) & ~network.malicious)]:
         raise InputError(f"{path}: no value for {listing(missing)}. Every honest agent needs a row.")
     return values
+
+
+def check_dimensions(path: Path, columns: int, dimensions: int | None) -> None:
+    if dimensions not in (None, columns):
+        raise InputError(f"{path}: {columns} value columns, but values.dimensions = {dimensions}.")
+    if columns > MAX_DIMENSIONS:
+        raise InputError(f"{path}: {columns} value columns, but a value has at most {MAX_DIMENSIONS} dimensions.")
+
+
+def check_range(table: Table, row: Row, value: list[float], allowed: ValueRange | None) -> None:
+    low, high = allowed or (-np.inf, np.inf)
+    if any(number < low or number > high for number in value):
+        shown = ", ".join(f"{number:.15g}" for number in value)
+        raise table.error(row, f"{shown} is outside [{low:g}, {high:g}]. Widen values.low and values.high.")

@@ -14,7 +14,7 @@ class _Sheet:
 
     def __init__(self, agents: int, links: int, dimensions: int) -> None:
         self.values = np.full((agents, dimensions), np.nan)
-        self.malicious, self.attacking = np.zeros((2, agents), dtype=np.bool_)
+        self.malicious, self.attacking, self.away = np.zeros((3, agents), dtype=np.bool_)
         self.scores, self.evidence, self.threshold = np.full((3, links), np.nan)
         self.trusted = np.zeros(links, dtype=np.bool_)
 
@@ -56,13 +56,15 @@ class Collector:
         if round >= self.front or not (absent | (self.needed > round)).all():
             return None
         sheet = self._sheets.pop(round, None) or _Sheet(*self._shape)
-        present = ~np.isnan(sheet.values[:, 0])
+        present, away = ~np.isnan(sheet.values[:, 0]), sheet.away
         self._malicious = malicious = self._malicious | sheet.malicious
-        sharing = self._experiment.stays_honest & ~malicious & (present | ~stopped)
+        sharing = ~malicious & (present | ~stopped) & ~away
+        if not self._experiment.timeline.changes:  # A value that stands still never has a share of a future attacker.
+            sharing &= self._experiment.stays_honest
         if not (present & sharing).any():
             self._sheets[round] = sheet
             return None
-        self._recast(malicious, present, sharing)
+        self._recast(round, malicious, present, sharing, away)
         metrics = self._round_metrics.measure(
             sheet.values[None], sheet.attacking[None], sheet.trusted[None], self._nominal
         )
@@ -74,6 +76,7 @@ class Collector:
             values=sheet.values,
             malicious=malicious,
             attacking=sheet.attacking,
+            away=away,
             judged=self._round_metrics.judged,
             scores=sheet.scores,
             trusted=sheet.trusted,
@@ -81,12 +84,14 @@ class Collector:
             threshold=sheet.threshold,
         )
 
-    def _recast(self, malicious: Flags, present: Flags, sharing: Flags) -> None:
-        cast = malicious.tobytes() + present.tobytes() + sharing.tobytes()
-        if cast != self._cast:
+    def _recast(self, round: int, malicious: Flags, present: Flags, sharing: Flags, away: Flags) -> None:
+        network, timeline = self._experiment.network, self._experiment.timeline
+        cast = malicious.tobytes() + present.tobytes() + sharing.tobytes() + away.tobytes()
+        if cast != self._cast or timeline.changes:
             self._cast = cast
-            self._round_metrics = RoundMetrics(self._experiment.network, malicious, present)
-            self._nominal = self._experiment.nominal_values(self._initial, sharing)
+            in_reach = timeline.in_reach(round, away, network.watched)
+            self._round_metrics = RoundMetrics(network, malicious, present, in_reach)
+            self._nominal = self._experiment.nominal_values(timeline.inputs(round, self._initial), sharing)
 
     def _enter(self, agent: int, record: RoundRecord) -> None:
         span = self._spans[agent]
@@ -102,5 +107,7 @@ class Collector:
             record.malicious,
             record.attacking,
         )
+        if record.away:
+            sheet.values[agent], sheet.attacking[agent], sheet.away[agent] = np.nan, False, True
         if links:
             sheet.scores[span], sheet.trusted[span], sheet.evidence[span], sheet.threshold[span] = columns

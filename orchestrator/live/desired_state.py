@@ -1,5 +1,6 @@
 """The state that each agent should be in. It is sent whole, and again until the agent confirms it."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from ...broker.client import Client
@@ -9,6 +10,7 @@ from ...consensus import Attack
 from ...consensus.draws import derive_key
 from ...consensus.link_faults import LinkFaults
 from ..scenario import Experiment
+from ..scenario.timeline import Passage
 
 
 class DesiredState:
@@ -27,6 +29,8 @@ class DesiredState:
             for part in range(len(self._topics))
         ]
         self.set_faults(scenario.faults)
+        if experiment.timeline.changes_links:
+            self.change_all(roaming=True)
         for group in experiment.attack_groups:
             for member in group.members.tolist():
                 self.compromise(member, group.attack, group.since)
@@ -51,6 +55,11 @@ class DesiredState:
 
     def set_faults(self, faults: LinkFaults) -> None:
         self.change_all(faults={key: getattr(faults, key) for key in LinkFaults.model_fields if getattr(faults, key)})
+
+    def set_passages(self, passages: Iterable[Passage]) -> None:
+        """Only the trust service learns who has joined and left."""
+        self.change_all(roaming=True)
+        self.change(self.trust_service, passages=[tuple(passage) for passage in passages])
 
     def confirm(self, part: int, revision: int) -> None:
         if revision != self._controls[part].revision:

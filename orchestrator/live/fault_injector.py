@@ -10,12 +10,14 @@ from ...broker.topics import TRUST_SERVICE, agent_user
 from ...common.errors import InputError
 from ..scenario import Experiment
 from ..scenario.attack_groups import complete_attack
-from ..scenario.model import Event
+from ..scenario.model import PRESENCE_ACTIONS, Event
+from ..scenario.timeline import Passage, Timeline
+from ..scenario.timeline_checks import check_passages
 from .desired_state import DesiredState
 from .runtime import BROKER, Runtime, Signal
 
 _OUTAGE_SECONDS = 1.0
-_UNDONE_BY = {"kill": "restart", "pause": "resume", "partition": "heal"}
+_UNDONE_BY = {"kill": "restart", "pause": "resume", "partition": "heal", "leave": "join"}
 _OUTAGES: dict[str, tuple[str, Signal, Signal]] = {
     "restart-broker": (BROKER, "kill", "start"),
     "pause-broker": (BROKER, "pause", "resume"),
@@ -30,7 +32,10 @@ _SIGNALS: dict[str, list[Signal]] = {
 
 
 class FaultInjector:
-    """`log` takes an event's name, agent and detail. `returned` hears of agents that are to report again."""
+    """`log` takes an event's name, agent and detail. `returned` hears of agents that are to report again.
+
+    `front` gives the round that the run has reached.
+    """
 
     def __init__(
         self,
@@ -39,12 +44,16 @@ class FaultInjector:
         desired: DesiredState,
         log: Callable[[str, str, str], None],
         returned: Callable[[list[int]], None],
+        front: Callable[[], int],
     ) -> None:
         self._experiment = experiment
         self._runtime = runtime
         self._desired = desired
         self._log = log
         self._returned = returned
+        self._front = front
+        self._timeline = experiment.timeline
+        self._honest = experiment.stays_honest.copy()
         self._killed: set[int] = set()
         self.stopped = np.zeros(len(experiment.network.names), dtype=np.bool_)
         """The agents that are killed or paused."""
@@ -56,6 +65,8 @@ class FaultInjector:
         agents = [self._experiment.network.number(name, event.action) for name in event.agents]
         if event.action == "compromise":
             complete_attack(self._experiment.scenario, event.attack, "attack")
+        if event.action in PRESENCE_ACTIONS:
+            check_passages(self._experiment.scenario, self._timeline_with(event, agents), self._honest)
         if event.action in _OUTAGES and not self._runtime.controls(part := _OUTAGES[event.action][0]):
             raise InputError(f"{event.action}: this orchestrator did not start the {part}, so it cannot stop it.")
         return agents
@@ -68,6 +79,10 @@ class FaultInjector:
                 detail = f"{attack.schedule}, sending {attack.send}"
                 for agent in agents:
                     self._desired.compromise(agent, attack, since=0)
+                self._honest[agents] = False
+            case "join" | "leave":
+                self._timeline = self._timeline_with(event, agents)
+                self._desired.set_passages(self._timeline.injected)
             case "kill" | "restart" | "pause" | "resume":
                 for agent in agents:
                     await self._signal_agent(agent, event.action)
@@ -86,6 +101,10 @@ class FaultInjector:
         if event.seconds and (undo := _UNDONE_BY.get(event.action)):
             sequel = Event.model_validate({"action": undo, "agents": [] if undo == "heal" else event.agents})
             self._later(event.seconds, lambda: self.apply(sequel))
+
+    def _timeline_with(self, event: Event, agents: list[int]) -> Timeline:
+        passages = (Passage(self._front(), agent, event.action == "join") for agent in agents)
+        return self._timeline.with_injected([*self._timeline.injected, *passages])
 
     async def _signal_agent(self, agent: int, action: str) -> None:
         if action == "resume" and agent in self._killed:

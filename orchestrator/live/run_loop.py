@@ -26,7 +26,7 @@ from ..results.metric_totals import MetricTotals
 from ..results.metrics import Snapshot
 from ..results.result import Result
 from ..scenario import Experiment
-from ..scenario.model import Event
+from ..scenario.model import PRESENCE_ACTIONS, Event
 from .collector import Collector
 from .desired_state import DesiredState
 from .fault_injector import FaultInjector
@@ -58,9 +58,11 @@ class RunLoop:
         self._folder = folder
         self._collector = Collector(experiment)
         self._liveness = Liveness(experiment)
-        self._totals = MetricTotals(experiment.scenario.rounds, 1)
+        self._totals = MetricTotals(experiment, 1)
         self._warnings = RateLimitedLog(part_log(ORCHESTRATOR).warning)
-        self._schedule = deque(sorted(experiment.scenario.faults.events, key=lambda event: event.round))
+        # The trust service plays out who joins and leaves, each in its very round.
+        events = (event for event in experiment.scenario.faults.events if event.action not in PRESENCE_ACTIONS)
+        self._schedule = deque(sorted(events, key=lambda event: event.round))
         self._requests = deque[Request](maxlen=_MAX_REQUESTS)
         self._overdue = Counter[int]()
         self._trust_is_ready = False
@@ -93,7 +95,7 @@ class RunLoop:
         await self._injector.apply(event)
 
     def result(self) -> Result:
-        return self._totals.result(self.experiment, self._seconds, complete=not self._lost_an_honest_agent)
+        return self._totals.result(self._seconds, complete=not self._lost_an_honest_agent)
 
     def troubles(self) -> dict[str, Any]:
         """The keys that a live run adds to `summary.json`."""
@@ -114,7 +116,12 @@ class RunLoop:
             experiment, self._client, topics, 0 if self._schedule else experiment.deadline / 16
         )
         self._injector = FaultInjector(
-            experiment, self._runtime, self._desired, self._log_event, self._liveness.expect_anew
+            experiment,
+            self._runtime,
+            self._desired,
+            self._log_event,
+            self._liveness.expect_anew,
+            lambda: self._collector.front,
         )
         for event in self._schedule:
             self._injector.check(event)
@@ -194,13 +201,15 @@ class RunLoop:
         stopped, before = self._injector.stopped, self._collector.finished
         absent = self._liveness.absent(self._collector.front - self._collector.needed) | stopped
         while snapshot := self._collector.next_round(absent, stopped):
-            unreported = np.isnan(snapshot.values[:, 0])
+            unreported = np.isnan(snapshot.values[:, 0]) & ~snapshot.away
             self._absent = self._liveness.named(unreported)
             self._lost_an_honest_agent = bool((unreported & ~snapshot.malicious & ~stopped).any())
             self._totals.add_round(snapshot.metrics[None])
             self._folder.add_round(snapshot)
             for watcher in self.watchers:
                 watcher.round_finished(snapshot)
+                for action, agent in self.experiment.timeline.events(snapshot.round):
+                    watcher.event_logged(snapshot.round, action, agent, "")
         return self._collector.finished > before
 
     def _log_event(self, event: str, agent: str, detail: str) -> None:

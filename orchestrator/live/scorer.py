@@ -16,6 +16,7 @@ from ...broker.messages import Scores, Transmission
 from ...consensus.scores import Sightings
 from ..scenario import Experiment
 from ..scenario.side_channel import SideChannel
+from .surveyor import Surveyor
 
 _KEPT_ROUNDS = 128
 
@@ -37,6 +38,7 @@ class Scorer:
         self._rounds = experiment.scenario.rounds
         self._send = send
         self.channel = SideChannel(experiment, range(1))
+        self.surveyor = Surveyor(experiment)
         self._ranks = lru_cache(_KEPT_ROUNDS)(self.channel.ranks)
         agents = len(network.names)
         self._spans = [network.watched.span(agent) for agent in range(agents)]
@@ -62,6 +64,8 @@ class Scorer:
                         self._answer(receiver, request, only=[sender] if request.answered else None)
         if transmission.listening and not self._network.malicious[sender]:
             self._take_request(sender, round, transmission.skip or [])
+        elif transmission.listening:  # An attacker has no use for scores, but must know who is in reach.
+            self._reply(sender, round, dict.fromkeys(self._network.neighbors(sender)))
 
     def _remember(self, sender: int, transmission: Transmission) -> None:
         place = transmission.round % _KEPT_ROUNDS, sender
@@ -94,4 +98,8 @@ class Scorer:
             if sender not in request.missing and (only is None or sender in only)
         }
         request.answered = True
-        self._send(receiver, Scores(round=round, scores=readings))
+        self._reply(receiver, round, readings)
+
+    def _reply(self, receiver: int, round: int, readings: dict[str, float | None]) -> None:
+        surroundings = self.surveyor.surroundings(receiver, round) if self.surveyor.needed else None
+        self._send(receiver, Scores(round=round, scores=readings, surroundings=surroundings))

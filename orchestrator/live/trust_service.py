@@ -61,6 +61,7 @@ class TrustService:
             return self._warnings.add("ignored a control message", error)
         self._revision = control.revision
         self._scorer.channel.loss = control.faults.get("score_loss", 0)
+        self._scorer.surveyor.inject(control.passages or [])
         if control.phase == "stop":
             self._dismissed.set()
         return None

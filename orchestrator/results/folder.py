@@ -67,7 +67,7 @@ class ResultFolder:
         save_scenario(experiment.portable, path)  # First, since it may read the old scores.csv as a trace.
         for name in _RESULT_FILES:
             (path / name).unlink(missing_ok=True)
-        self.save_summary(MetricTotals(1, 1).result(experiment, 0, complete=False))
+        self.save_summary(MetricTotals(experiment, 1).result(0, complete=False))
         self._metrics = CsvWriter(path / "metrics.csv", ["round", *METRICS])
         self._events = CsvWriter(path / "events.csv", ["round", "seconds", "event", "agent", "detail"])
         self._record = _Record(path, experiment) if record else None
@@ -89,6 +89,8 @@ class ResultFolder:
         self._replay.add(snapshot)
         if self._record:
             self._record.add(snapshot)
+        for action, agent in self._experiment.timeline.events(snapshot.round):
+            self.add_event(snapshot.round, action, agent)
 
     def add_event(self, round: int, event: str, agent: str = "", detail: str = "") -> None:
         self._events.add([[round, f"{time.monotonic() - self._opened:.3f}", event, agent, detail]])

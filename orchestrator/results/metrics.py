@@ -23,11 +23,13 @@ class Snapshot:
     """In the order of `METRICS`."""
     nominal: Floats
     values: Floats
-    """(agents, dimensions), as sent; NaN for an agent that did not report."""
+    """(agents, dimensions), as sent; NaN for an agent that did not report, or is away."""
     malicious: Flags
     attacking: Flags
+    away: Flags
+    """Who has left the fleet, or has yet to join."""
     judged: Flags
-    """The links whose observer is legitimate in this round and reported. The rest hold no information."""
+    """The links that exist in this round, and whose observer is legitimate and reported. The rest hold no information."""
     scores: Floats
     """NaN where a score is missing."""
     trusted: Flags
@@ -36,13 +38,13 @@ class Snapshot:
 
 
 class RoundMetrics:
-    """Measures rounds in which the roles, and the set of agents that report, stay the same."""
+    """Measures rounds that have the same roles, agents that report, and links `in_reach`."""
 
-    def __init__(self, network: Network, malicious: Flags, present: Flags) -> None:
+    def __init__(self, network: Network, malicious: Flags, present: Flags, in_reach: Flags | bool = True) -> None:
         observer, neighbor = network.watched
         honest = present & ~malicious
         self.malicious = malicious
-        self.judged = honest[observer]
+        self.judged = honest[observer] & in_reach
         self._honest = np.flatnonzero(honest)
         self._attackers = np.flatnonzero(present & malicious)
         self._honest_links = self.judged & honest[neighbor]

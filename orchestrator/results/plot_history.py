@@ -20,22 +20,26 @@ class PlotHistory:
         self._values: list[Floats] = []
         self._lies = np.zeros((0, 2))
         self.rounds: list[int] = []
-        self.nominal = np.zeros(0)
+        self.nominals: list[Floats] = []
 
     def add(self, snapshot: Snapshot) -> None:
         if self.rounds and self.rounds[-1] % self._stride:
-            del self.rounds[-1], self._values[-1]
+            del self.rounds[-1], self._values[-1], self.nominals[-1]
         if len(self.rounds) == _MAX_ROUNDS:  # Thinning as it fills keeps the detail of a run that ends early.
-            del self.rounds[1::2], self._values[1::2]
+            del self.rounds[1::2], self._values[1::2], self.nominals[1::2]
             self._stride *= 2
         self.rounds.append(snapshot.round)
         self._values.append(np.where(snapshot.malicious[self._honest, None], np.nan, snapshot.values[self._honest, :2]))
-        self.nominal = snapshot.nominal
+        self.nominals.append(snapshot.nominal)
         if snapshot.attacking.any():
             self._lies = snapshot.values[np.flatnonzero(snapshot.attacking)[:_MAX_AGENTS], :2]
 
+    @property
+    def nominal(self) -> Floats:
+        return self.nominals[-1]
+
     def honest_values(self) -> Floats:
-        """(rounds, agents, up to two coordinates); NaN once an agent is compromised."""
+        """(rounds, agents, up to two coordinates); NaN while an agent is away, and once it is compromised."""
         return np.stack(self._values)
 
     def last_lies(self) -> Floats:

@@ -14,6 +14,8 @@ from .result import Result
 # The Okabe-Ito colors, which stay distinct under color blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 
+_MAX_TEETH = 50  # Each time step of a series makes the error jump, and more jumps than this blur into a band.
+
 
 def tidy(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
@@ -31,14 +33,19 @@ def plot_convergence(result: Result, history: PlotHistory, path: Path) -> None:
     dots = "o" if result.rounds == 1 else ""  # A line through one point is invisible.
     lines = values.plot(history.rounds, history.honest_values()[:, :, 0], dots, color=BLUE, linewidth=0.8, alpha=0.6)
     lines[0].set_label("honest agents")
-    values.axhline(history.nominal[0], color="black", linestyle="--", linewidth=1, label="nominal value")
+    nominal = np.stack(history.nominals)[:, 0]
+    values.plot(history.rounds, nominal, "_" if dots else "--", color="black", linewidth=1, label="nominal value")
     coordinate = ", first coordinate" if len(history.nominal) > 1 else ""
     values.set(title=f"Values{coordinate}{', run 0' if mean else ''}")
 
     floor = result.scenario.values.range.width * 1e-17  # A log scale has no place for an exact 0.
-    errors.semilogy(np.maximum(result.metrics["spread"], floor), dots, color=GREEN, label="spread")
-    errors.semilogy(np.maximum(result.metrics["deviation"], floor), dots or "--", color=VERMILION, label="deviation")
-    errors.set(title=f"Spread and deviation{mean}")
+    shown, when = np.arange(result.rounds), ""
+    if result.tracking and result.tracking.rounds.step > 1 and len(result.tracking.rounds) > _MAX_TEETH:
+        shown, when = np.array(result.tracking.rounds), " as steps end"
+    spread, deviation = (np.maximum(result.metrics[name][shown], floor) for name in ("spread", "deviation"))
+    errors.semilogy(shown, spread, dots, color=GREEN, label="spread")
+    errors.semilogy(shown, deviation, dots or "--", color=VERMILION, label="deviation")
+    errors.set(title=f"Spread and deviation{when}{mean}")
 
     links.plot(result.metrics["missed_detection"], dots, color=VERMILION, label="attackers trusted")
     links.plot(result.metrics["false_exclusion"], dots, color=BLUE, label="honest links excluded")
@@ -65,6 +72,7 @@ def plot_paths(history: PlotHistory, path: Path) -> None:
                 points[:, 0], points[:, 1], s=size, c=color, marker=marker, label=label, zorder=3, clip_on=False
             )
 
+    axes.plot(*np.stack(history.nominals).T, color=ORANGE, linewidth=1.5, zorder=3)
     mark(paths[0], "honest start", "o", BLUE, 48)
     mark(history.last_lies(), "attackers' claims", "X", VERMILION, 130)
     mark(history.nominal[None], "nominal point", "*", ORANGE, 320)

@@ -39,7 +39,8 @@ class Framer:
         self._agents = _shown_agents(experiment.network)
         self._links = _shown_links(experiment.network, self._agents)
         self._coordinates = min(experiment.scenario.values.dimensions, MAX_COORDINATES)
-        raw_bytes = len(self._agents) * (8 * self._coordinates + 1) + len(self._links) * 10
+        self._motion = experiment.network.motion
+        raw_bytes = len(self._agents) * (8 * self._coordinates + 1 + 8 * bool(self._motion)) + len(self._links) * 10
         frames = min(FRAME_BUDGET_BYTES // (raw_bytes * 4 // 3 + 256), MAX_FRAMES)
         self.kept_rounds = _kept_rounds(experiment.scenario.rounds, frames)
 
@@ -63,6 +64,7 @@ class Framer:
             "malicious": _pack(network.malicious[agents], "u1"),
             "degrees": _pack(observer.searchsorted(agents + 1) - observer.searchsorted(agents), "<u4"),
             "positions": None if network.positions is None else _pack(network.positions[agents, :2], "<f8"),
+            **({"area": network.motion.area.tolist()} if network.motion else {}),
             "observer": _pack(agents.searchsorted(observer[self._links]), "<u4"),
             "neighbor": _pack(agents.searchsorted(neighbor[self._links]), "<u4"),
         }
@@ -81,6 +83,8 @@ class Framer:
             "evidence": _pack(snapshot.evidence[links], "<f4"),
             "threshold": _pack(snapshot.threshold[links], "<f4"),
         }
+        if self._motion:  # From the area's corner, since single precision is too coarse for a map's coordinates.
+            arrays["positions"] = _pack(self._motion.positions(snapshot.round)[agents] - self._motion.area[0], "<f4")
         return json.dumps({"round": snapshot.round, **arrays}, separators=(",", ":"))
 
 

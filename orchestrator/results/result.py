@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ MEANINGS: dict[Verdict, str] = {
 _CAPTURED = 5
 
 
+class Tracking(NamedTuple):
+    """How a run did over time, where inputs change or agents move and so the last round says little."""
+
+    rounds: range
+    """The last round of each time step; without a series, the second half of the run."""
+    means: dict[str, Floats]
+    """Each metric's mean over those rounds, for every run."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """Arrays of what happened. `metrics` and `final` are keyed by the column names of `metrics.csv`."""
@@ -41,6 +50,7 @@ class Result:
     complete: bool = True
     recording: "Recording | None" = None
     """Every round of run 0, if it was asked for."""
+    tracking: Tracking | None = None
 
     @property
     def rounds(self) -> int:
@@ -58,16 +68,20 @@ class Result:
 
     @property
     def run_verdicts(self) -> list[Verdict]:
-        return [self._judge(*ending) for ending in zip(self.final["spread"], self.final["deviation"], strict=True)]
+        judged = self.tracking.means if self.tracking else self.final
+        runs = zip(judged["spread"], judged["deviation"], self.final["deviation"], strict=True)
+        return [self._judge(*run) for run in runs]
 
     @property
     def verdict(self) -> Verdict:
         """The verdict on the mean run, except that one captured run rules out `agreed`."""
         if not self.complete:
             return "incomplete"
-        verdict = self._judge(self.metrics["spread"][-1], self.metrics["deviation"][-1])
-        captured = self._judge(0, self.final["deviation"].max() / _CAPTURED) != "agreed"
-        return "displaced" if verdict == "agreed" and captured else verdict
+        worst = self.final["deviation"].max()
+        if not self.tracking:
+            return self._judge(self.metrics["spread"][-1], self.metrics["deviation"][-1], worst)
+        spreads, deviations = self.tracking.means["spread"], self.tracking.means["deviation"]
+        return self._judge(spreads.mean(), deviations.mean(), max(worst, deviations.max()))
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -82,13 +96,19 @@ class Result:
             "settled_round": self.settled_round,
             **{name: float(self.metrics[name][-1]) if self.rounds else None for name in OUTCOMES},
             "run_verdicts": dict(Counter(self.run_verdicts)) if self.complete else {},
+            **({"tracking": _tracking_summary(self.tracking)} if self.tracking else {}),
         }
 
-    def _judge(self, spread: float, deviation: float) -> Verdict:
+    def _judge(self, spread: float, deviation: float, worst: float) -> Verdict:
         tolerance, width = self.scenario.verdict, self.scenario.values.range.width
         if not spread <= tolerance.spread * width:
             return "unsettled"
-        return "agreed" if deviation <= tolerance.deviation * width else "displaced"
+        allowed = tolerance.deviation * width
+        return "agreed" if deviation <= allowed and worst / _CAPTURED <= allowed else "displaced"
+
+
+def _tracking_summary(tracking: Tracking) -> dict[str, float]:
+    return {"rounds": len(tracking.rounds), **{name: float(tracking.means[name].mean()) for name in OUTCOMES}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +116,7 @@ class Recording:
     """One run in full. Agents are numbered as in `Result.names`."""
 
     values: Floats
-    """(rounds, agents, dimensions), as sent."""
+    """(rounds, agents, dimensions), as sent; NaN while an agent is away."""
     malicious: np.ndarray
     """(rounds, agents)."""
     attacking: np.ndarray
@@ -109,7 +129,9 @@ class Recording:
     trusted: np.ndarray
     """(rounds, links)."""
     nominal: Floats
-    """(dimensions,)."""
+    """(dimensions,), in the last round."""
+    nominals: Floats
+    """(rounds, dimensions)."""
 
 
 def by_metric(table: Floats) -> dict[str, Floats]:

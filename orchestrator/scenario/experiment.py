@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ...agents.calibration_file import with_calibration_read
 from ...common.errors import InputError
-from ...common.validation import validate
 from ...consensus import Attack, Protocol, Sample
 from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import Distribution
@@ -18,12 +17,14 @@ from ...consensus.draws import Streams
 from ...consensus.nominal import nominal_shares
 from ..inputs.recordings import read_range_errors
 from ..inputs.scores import Trace, read_sample, read_trace
-from ..inputs.values import read_values
 from ..link_series import LinkSeries
 from ..network import Network, listing
 from .allowances import allowance_warning, links_of_ranging, links_of_sample, links_of_trace
 from .attack_groups import AttackGroup, complete_attack, form_attack_groups, inherited_keys
-from .model import Scenario, ValueSettings
+from .given_values import read_given_values
+from .model import Scenario
+from .timeline import Timeline, passages_of
+from .timeline_checks import check_timeline, timeline_warnings
 from .topology import build_network
 
 MAX_LINK_COORDINATES = 200_000_000
@@ -46,6 +47,7 @@ class Experiment:
     trace: Trace | None
     range_errors: LinkSeries | None
     notices: list[str]
+    timeline: Timeline
 
     @cached_property
     def stays_honest(self) -> Flags:
@@ -91,10 +93,11 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
     """Raise an `InputError` for a scenario that cannot work, and collect notices about one that may not."""
     notices: list[str] = []
     network = build_network(scenario.network, scenario.seed, notices)
-    given_values = trace = range_errors = None
-    if scenario.values.path is not None:
-        given_values, values = _read_initial_values(scenario.values, network, notices)
-        scenario = scenario.model_copy(update={"values": values})
+    steps, scenario = read_given_values(_with_room_to_move(scenario), network, notices)
+    given_values = None if steps is None else steps[0]
+    series, per_step = None if scenario.values.series is None else steps, scenario.values.rounds_per_step or 1
+    timeline = Timeline(network, series, per_step, passages_of(scenario.faults.events, network))
+    trace = range_errors = None
     if scenario.trust.trace is not None:
         trace = read_trace(Path(scenario.trust.trace), network, scenario.rounds, notices)
     if scenario.trust.range is not None and scenario.trust.range.path is not None:
@@ -103,26 +106,32 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
     attack_groups = form_attack_groups(loaded, network)
     protocol = _complete_protocol(loaded)
     experiment = Experiment(
-        loaded, _portable(scenario), network, protocol, attack_groups, given_values, trace, range_errors, notices
+        loaded,
+        _portable(scenario),
+        network,
+        protocol,
+        attack_groups,
+        given_values,
+        trace,
+        range_errors,
+        notices,
+        timeline,
     )
     _check(experiment, require_connected)
+    check_timeline(scenario, timeline, experiment.stays_honest)
+    notices += timeline_warnings(scenario, timeline, experiment.stays_honest)
     notices += _warnings(experiment)
     if protocol.detector == "calibrated":
         notices += _allowance_warnings(experiment)
     return experiment
 
 
-def _read_initial_values(settings: ValueSettings, network: Network, notices: list[str]) -> tuple[Floats, ValueSettings]:
-    """The values, and `settings` with the range and dimensions that they imply."""
-    path, stated = Path(settings.path or ""), settings.model_dump(exclude_unset=True)
-    has_range, (low, high) = "bound" in stated or settings.low is not None, settings.range
-    values = read_values(path, network, stated.get("dimensions"), settings.range if has_range else None)
-    least, most = float(np.nanmin(values)), float(np.nanmax(values))
-    if not low <= least <= most <= high:
-        low, high = (least, most) if least < most else (least - abs(least) / 2, most + abs(most) / 2)
-        notices.append(f"taking the range [{low:g}, {high:g}] from {path}; values.low and values.high change that.")
-        stated |= {"low": low, "high": high}
-    return values, validate(ValueSettings, stated | {"dimensions": values.shape[1]}, path)
+def _with_room_to_move(scenario: Scenario) -> Scenario:
+    """Where links never stop changing, values never quite meet."""
+    verdict = scenario.verdict
+    if scenario.network.speed is None or "spread" in verdict.model_fields_set:
+        return scenario
+    return scenario.model_copy(update={"verdict": verdict.model_copy(update={"spread": verdict.deviation})})
 
 
 def _with_samples_read(scenario: Scenario) -> Scenario:

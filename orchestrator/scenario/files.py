@@ -19,6 +19,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 _PATH_KEYS = (
     "network.path",
     "values.path",
+    "values.series",
     "trust.trace",
     "trust.range.path",
     "trust.honest.path",

@@ -15,6 +15,7 @@ from ..network import MAX_AGENTS
 FORMAT_VERSION = 1
 MAX_ROUNDS = 10_000_000
 MAX_MAGNITUDE = 1e100
+ROUNDS_PER_STEP = 60
 
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 Magnitude = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
@@ -48,6 +49,13 @@ class NetworkSettings(Settings):
     radius: float | None = Field(
         default=None, gt=0, description="Radio range, for `geometric` (in the unit square) and for positions."
     )
+    speed: float | None = Field(
+        default=None,
+        gt=0,
+        le=MAX_MAGNITUDE,
+        exclude_if=is_absent,
+        description="Agents [move](tracking.md#moving-agents) this far in a round, and are linked within `radius`.",
+    )
 
 
 class ValueSettings(Settings):
@@ -58,6 +66,24 @@ class ValueSettings(Settings):
     high: Magnitude | None = Field(default=None, description="See `low`.")
     dimensions: int = Field(default=1, ge=1, le=MAX_DIMENSIONS, description="Coordinates in a value.")
     path: str | None = Field(default=None, description="A CSV of initial values. Default: uniform over the range.")
+    series: str | None = Field(
+        default=None, exclude_if=is_absent, description="Or a CSV of [inputs that change](files.md#series)."
+    )
+    rounds_per_step: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_ROUNDS,
+        exclude_if=is_absent,
+        description=f"For `series`: how many rounds each of its times lasts. Default: {ROUNDS_PER_STEP}.",
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.series is not None and self.path is not None:
+            raise ValueError("give either path or series, whose first readings are the initial values")
+        if self.series is None and self.rounds_per_step is not None:
+            raise ValueError("rounds_per_step needs series, a CSV of times, agents and values")
+        return self
 
     @model_validator(mode="after")
     def _proper_range(self) -> Self:
@@ -146,8 +172,10 @@ class AttackSettings(Attack):
 
 Action = Literal[
     "compromise", "kill", "restart", "pause", "resume", "partition", "heal", "faults",
-    "restart-broker", "pause-broker", "restart-trust",
+    "restart-broker", "pause-broker", "restart-trust", "join", "leave",
 ]  # fmt: skip
+PRESENCE_ACTIONS = ("join", "leave")
+"""These happen in the very round for which they are scheduled, and in the simulator too."""
 
 
 class Event(Settings):
@@ -155,9 +183,13 @@ class Event(Settings):
 
     action: Action = Field(
         description="`compromise`, `kill`, `restart`, `pause`, `resume`, `partition`, `heal`, `faults`, "
-        "`restart-broker`, `pause-broker` or `restart-trust`."
+        "`restart-broker`, `pause-broker`, `restart-trust`, `join` or `leave`."
     )
-    round: int = Field(default=0, ge=0, description="It happens soon after the first agent reaches this round.")
+    round: int = Field(
+        default=0,
+        ge=0,
+        description="It happens soon after the first agent reaches this round; `join` and `leave` exactly in it.",
+    )
     agents: list[Name] = Field(default=[], description="Whom it hits; for `partition`, one side of the cut.")
     seconds: float | None = Field(
         default=None,
@@ -171,20 +203,28 @@ class Event(Settings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        needs_agents = self.action in ("compromise", "kill", "restart", "pause", "resume", "partition")
+        needs_agents = self.action in (
+            "compromise",
+            "kill",
+            "restart",
+            "pause",
+            "resume",
+            "partition",
+            *PRESENCE_ACTIONS,
+        )
         if needs_agents != bool(self.agents):
             raise ValueError(f"{self.action} {'needs' if needs_agents else 'takes no'} agents")
         if (self.action == "faults") != (self.faults is not None):
             raise ValueError("the faults action, and only it, takes faults such as loss = 0.2")
         if self.attack is not None and self.action != "compromise":
             raise ValueError("only compromise takes an attack")
-        if self.seconds is not None and self.action in ("compromise", "restart", "resume", "heal", "faults"):
+        if self.seconds is not None and self.action in ("compromise", "restart", "resume", "heal", "faults", "join"):
             raise ValueError(f"{self.action} takes no seconds")
         return self
 
 
 class FaultSettings(LinkFaults):
-    """Seeded faults. The simulator models `loss` and `score_loss`; the rest need a live network."""
+    """Seeded faults. The simulator models `loss`, `score_loss`, joining and leaving; the rest need a live network."""
 
     events: list[Event] = Field(default=[], description="Written as `[[faults.events]]`.")
 
@@ -204,7 +244,11 @@ class TimingSettings(Settings):
 class VerdictSettings(Settings):
     """What counts as success, in shares of the value range."""
 
-    spread: float = Field(default=0.001, gt=0, description="The agents agree if their spread is within this.")
+    spread: float = Field(
+        default=0.001,
+        gt=0,
+        description="The agents agree if their spread is within this. Where they move, the default is `deviation`.",
+    )
     deviation: float = Field(default=0.05, gt=0, description="They are right if their deviation is within this.")
 
 
@@ -215,7 +259,12 @@ class Scenario(Settings):
         default=FORMAT_VERSION, ge=1, description="The version of this format."
     )
     seed: int = Field(default=1, ge=0, lt=2**63, description="Every random draw follows from it.")
-    rounds: int = Field(default=200, ge=1, le=MAX_ROUNDS, description="How many rounds to run.")
+    rounds: int = Field(
+        default=200,
+        ge=1,
+        le=MAX_ROUNDS,
+        description="How many rounds to run. With `values.series`, the default is the whole series.",
+    )
     network: NetworkSettings = NetworkSettings()
     values: ValueSettings = ValueSettings()
     trust: TrustSettings = TrustSettings()

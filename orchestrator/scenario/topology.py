@@ -1,14 +1,19 @@
 """Builds a scenario's network: a generated or a user's graph, and the attackers added to it."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...common.errors import InputError
 from ...consensus.arrays import Floats, Indices
+from ...consensus.draws import Streams
+from ..motion import Motion
 from ..network import MAX_LINKS, Network, component_labels
 from .model import NetworkSettings
+
+MAX_MOVING_AGENTS = 1000
 
 _PAPER_LINK_PROBABILITY = 0.2
 
@@ -27,10 +32,11 @@ def build_network(settings: NetworkSettings, seed: int, notices: list[str]) -> N
     network = Network(names, edges, np.zeros(len(names), dtype=np.bool_), positions)
     if isinstance(settings.malicious, list):
         network.malicious[[network.number(name, "network.malicious") for name in settings.malicious]] = True
-        return network
-    if settings.path is not None and "malicious" not in settings.model_fields_set:
-        notices.append(f"adding {settings.malicious} attackers to {settings.path}; network.malicious changes that.")
-    return _with_attackers(network, settings.malicious, link_probability(settings, len(names)), random)
+    else:
+        if settings.path is not None and "malicious" not in settings.model_fields_set:
+            notices.append(f"adding {settings.malicious} attackers to {settings.path}; network.malicious changes that.")
+        network = _with_attackers(network, settings.malicious, link_probability(settings, len(names)), random)
+    return network if settings.speed is None else _set_moving(network, settings, settings.speed, seed)
 
 
 def link_probability(settings: NetworkSettings, nodes: int) -> float:
@@ -118,6 +124,27 @@ def _with_attackers(network: Network, count: int, probability: float, random: np
         if network.positions is None
         else np.pad(network.positions, ((0, count), (0, 0)), constant_values=np.nan),
     )
+
+
+def _set_moving(network: Network, settings: NetworkSettings, speed: float, seed: int) -> Network:
+    """Any two agents may meet. Added attackers start anywhere in the area, and move like the rest."""
+    size, placed = len(network.names), network.positions
+    if placed is None or settings.radius is None:
+        raise InputError(
+            'network.speed needs network.radius, and agents with a place: network.kind = "geometric" or "grid", '
+            "or a file of positions."
+        )
+    if size > MAX_MOVING_AGENTS:
+        raise InputError(f"network.speed: {size:,} agents, and at most {MAX_MOVING_AGENTS:,} can move.")
+    if settings.path is None and settings.kind == "geometric":
+        area = np.array([[0.0, 0.0], [1.0, 1.0]])
+    else:
+        area = np.stack([np.nanmin(placed, axis=0), np.nanmax(placed, axis=0)])
+    draws = Streams.derive(seed, "motion", range(1), np.arange(size))  # More attackers change nobody's path.
+    starts = np.where(np.isnan(placed), area[0] + (area[1] - area[0]) * draws.vectors(1, 2), placed)
+    headings = math.tau * draws.uniform(0)
+    motion = Motion(starts, speed * np.stack([np.cos(headings), np.sin(headings)], axis=1), area, settings.radius)
+    return replace(network, edges=_pair_at(np.arange(_pairs_below(size))), positions=starts, motion=motion)
 
 
 def _random_pairs(first: int, size: int, probability: float, random: np.random.Generator) -> Indices:

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...consensus import Judgment
-from ...consensus.arrays import Floats
+from ...consensus.arrays import Flags, Floats
 from ...consensus.attacks import Adversaries, MirroredFlows
 from ...consensus.honest_agents import HonestAgents
+from ...consensus.reach import Reach
 from ...consensus.running_sums import RunningSums
 from ...consensus.scores import Sightings
 from ..results.metrics import RoundMetrics, Snapshot
@@ -35,7 +36,9 @@ class Batch:
         self._runs = runs
         self._round = -1
         self._nominal = experiment.nominal_values(initial, experiment.stays_honest)
-        self._sent = initial.reshape(-1, initial.shape[2])
+        self._timeline, self._initial = experiment.timeline, initial
+        self._away = np.zeros(initial.shape[1], dtype=np.bool_)
+        self._sent = initial.reshape(-1, initial.shape[2]).copy()
         self._sums = RunningSums(experiment.protocol, self._sent.shape)
         self._attacking = np.zeros(len(self._sent), dtype=np.bool_)
         self._exposed = self._attacking.copy()
@@ -45,6 +48,7 @@ class Batch:
         self._honest_agents = HonestAgents(
             self._honest.links, experiment.protocol, experiment.scenario.values.range, self._sent[self._honest.rows]
         )
+        self._reach = Reach(len(self._honest.links), experiment.protocol) if self._timeline.changes_links else None
         self._attack_groups: list[_Attackers] = []
         directed_links = len(runs) * 2 * len(experiment.network.edges)
         self._offers = (
@@ -56,6 +60,8 @@ class Batch:
         self._round += 1
         self._sent[self._honest.rows] = self._honest_agents.values
         self._enlist()
+        if self._timeline.changes:
+            self._follow_timeline()
         self._transmit()
         self._judgment = self._listen()
         runs = len(self._runs)
@@ -79,9 +85,10 @@ class Batch:
             round=self._round,
             metrics=self._metrics[0],
             nominal=self._nominal[0],
-            values=self._sent[:agents].copy(),
+            values=np.where(self._away[:, None], np.nan, self._sent[:agents]),
             malicious=self._round_metrics.malicious,
-            attacking=self._attacking[:agents].copy(),
+            attacking=self._attacking[:agents] & ~self._away,
+            away=self._away,
             judged=self._round_metrics.judged,
             scores=self._scores[:links].copy(),
             trusted=self._honest_agents.trusted[:links].copy(),
@@ -96,6 +103,23 @@ class Batch:
         if joining or self._round == 0:
             malicious = experiment.malicious_in(self._round)
             self._round_metrics = RoundMetrics(experiment.network, malicious, np.ones_like(malicious))
+
+    def _follow_timeline(self) -> None:
+        experiment, timeline, round = self._experiment, self._timeline, self._round
+        self._away = away = timeline.away(round)
+        malicious, arcs = self._round_metrics.malicious, self._honest.arcs
+        self._nominal = experiment.nominal_values(timeline.inputs(round, self._initial), ~malicious & ~away)
+        honest, coming = self._honest_agents, timeline.inputs(round + 1, self._initial)
+        assert honest.flow
+        honest.flow.initial = coming.reshape(self._sent.shape)[self._honest.rows]
+        if self._reach:
+            in_reach, gone = timeline.in_reach(round, away, arcs), away[arcs.observer] | away[arcs.neighbor]
+            self._reach.apply(honest, self._honest.in_every_run(in_reach), self._honest.in_every_run(gone))
+            honest.flow.admitted = ~self._reach.observing(round)
+            self._round_metrics = RoundMetrics(experiment.network, malicious, ~away, in_reach)
+
+    def _in_reach(self, wiring: Wiring) -> Flags:
+        return wiring.in_every_run(self._timeline.in_reach(self._round, self._away, wiring.arcs))
 
     def _muster(self, group: AttackGroup) -> _Attackers:
         experiment = self._experiment
@@ -116,19 +140,24 @@ class Batch:
             if self._channel.needs_positions:
                 self._positions[rows] = move.positions
             if self._offers and mirror:
-                self._offers.post(wiring, wiring.links.everything, mirror.flows)
+                self._offers.post(wiring, mirror.offered, mirror.flows)
         self._sums.add(self._round, self._sent)
 
     def _listen(self) -> Judgment:
         round, sent, honest = self._round, self._sent, self._honest
         for wiring, adversaries, mirror in self._attack_groups:
             own, heard = gather(sent, wiring.rows), wiring.heard(round)
+            in_reach = self._reach and self._in_reach(wiring)
+            if in_reach is not None:
+                heard = heard & in_reach
             if heard is wiring.links.everything:
                 adversaries.blend(own, wiring.adjacency @ sent, wiring.links.sum(heard))
             else:
                 adversaries.listen(own, gather(sent, wiring.senders), heard)
             if self._offers and mirror:
                 mirror.listen(own, gather(sent, wiring.senders), heard, self._offers.read(wiring))
+                if in_reach is not None:
+                    mirror.offered = in_reach
         received = gather(sent, honest.senders)
         sightings, beside = None, self._offers and self._offers.read(honest)
         if self._channel.needs_positions:
@@ -138,4 +167,7 @@ class Batch:
         exposed = gather(self._exposed, honest.senders)
         self._scores = self._channel.scores(round, self._channel.ranks(round), exposed, sightings)
         heard = self._honest_agents.usable(honest.heard(round), self._scores)
+        if self._reach:
+            absent = self._honest_agents.absent
+            heard, self._scores[absent] = heard & ~absent, np.nan
         return self._honest_agents.step(round, received, heard, self._scores, beside)

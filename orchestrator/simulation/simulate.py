@@ -31,7 +31,7 @@ class Simulation:
         size = max(_LINKS_PER_BATCH // len(experiment.network.watched.observer), 1)
         self._experiment = experiment
         self._batches = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
-        self._totals = MetricTotals(experiment.scenario.rounds, len(self._batches[0]))
+        self._totals = MetricTotals(experiment, len(self._batches[0]))
         self._seconds = 0.0
         self._complete = False
 
@@ -45,7 +45,7 @@ class Simulation:
                 first = runs.start == 0
                 batch, totals = (
                     Batch(self._experiment, runs),
-                    self._totals if first else MetricTotals(rounds, len(runs)),
+                    self._totals if first else MetricTotals(self._experiment, len(runs)),
                 )
                 for _ in range(rounds):
                     totals.add_round(batch.advance())
@@ -60,7 +60,7 @@ class Simulation:
             self._seconds = time.perf_counter() - started
 
     def result(self, recording: Recording | None = None) -> Result:
-        return self._totals.result(self._experiment, self._seconds, complete=self._complete, recording=recording)
+        return self._totals.result(self._seconds, complete=self._complete, recording=recording)
 
 
 def simulate(scenario: Scenario, *, runs: int = 1, record: bool = False) -> Result:
@@ -76,4 +76,5 @@ def _recording(experiment: Experiment, snapshots: list[Snapshot]) -> Recording:
     fields = ("values", "malicious", "attacking", "scores", "trusted")
     stacked = {field: np.stack([getattr(snapshot, field) for snapshot in snapshots]) for field in fields}
     observer, neighbor = experiment.network.watched
-    return Recording(**stacked, observer=observer, neighbor=neighbor, nominal=snapshots[-1].nominal)
+    nominals = np.stack([snapshot.nominal for snapshot in snapshots])
+    return Recording(**stacked, observer=observer, neighbor=neighbor, nominal=nominals[-1], nominals=nominals)

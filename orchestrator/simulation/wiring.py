@@ -18,7 +18,7 @@ class Wiring:
         agents = len(network.names)
         is_member = np.zeros(agents, dtype=np.bool_)
         is_member[members] = True
-        self._arcs = arcs = network.arcs.of(is_member)
+        self.arcs = arcs = network.arcs.of(is_member)
         self._copies = copies = np.arange(len(runs))[:, None]
         self.rows = (copies * agents + members).ravel()
         self.senders = (copies * agents + arcs.neighbor).ravel()
@@ -30,15 +30,18 @@ class Wiring:
     def heard(self, round: int) -> Flags:
         return self._faults.delivers(self._deliveries.uniform(round)) if self._faults.loss else self.links.everything
 
+    def in_every_run(self, per_arc: Flags) -> Flags:
+        return np.tile(per_arc, len(self._copies))
+
     @cached_property
     def near_ends(self) -> Indices:
         """The number of each link among all directed links."""
-        return self._numbers(self._arcs.observer, self._arcs.neighbor)
+        return self._numbers(self.arcs.observer, self.arcs.neighbor)
 
     @cached_property
     def far_ends(self) -> Indices:
         """The number of each link's opposite direction."""
-        return self._numbers(self._arcs.neighbor, self._arcs.observer)
+        return self._numbers(self.arcs.neighbor, self.arcs.observer)
 
     def _numbers(self, observer: Indices, neighbor: Indices) -> Indices:
         arcs, agents = self._network.arcs, len(self._network.names)

@@ -136,7 +136,7 @@ def _sources(table: dict[str, Any]) -> Iterator[Path]:
                 yield from _sources(group)
         elif isinstance(value, dict) and key != "options":
             yield from _sources(value)
-        elif key in ("path", "trace", "calibration") and isinstance(value, str):
+        elif key in ("path", "series", "trace", "calibration") and isinstance(value, str):
             yield Path(value)
         elif key in ("detector", "update", "schedule") and isinstance(value, str) and ":" in value:
             yield Path(inspect.getfile(pkgutil.resolve_name(value)))

@@ -32,6 +32,7 @@ def detection_departures(experiment: Experiment) -> list[str]:
     return _those_that_apply(
         (detector != "relative", f"protocol.detector is {detector}, not the paper's Algorithm 1 (relative)."),
         (bool(faults.loss or faults.score_loss), "faults lose messages or scores, which the paper never does."),
+        (experiment.timeline.changes_links, "agents move, join or leave, and the paper's graph is fixed."),
     )
 
 
