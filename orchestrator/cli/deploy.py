@@ -12,6 +12,7 @@ from ...consensus.updates import uses_flows
 from ..deploy.broker_address import BrokerAddress, is_loopback
 from ..results.folder import claim_folder
 from ..scenario import Experiment
+from ..scenario.timeline_checks import left_out_in_the_field
 from .console import notify, output
 from .options import OutOption, ScenarioArgument, SetOption, open_experiment
 
@@ -87,6 +88,8 @@ def _doubts(experiment: Experiment, address: BrokerAddress, *, field: bool, roam
         )
     if roaming and not uses_flows(scenario.protocol.update):
         yield "links that come and go shift the result of every update but flow. Use --set protocol.update=flow."
+    if field:
+        yield from left_out_in_the_field(experiment.timeline)
     outages = {event.action for event in scenario.faults.events if event.action.endswith(("-broker", "-trust"))}
     if outages and not field:
         yield f"`orchestrate` will refuse {', '.join(sorted(outages))}: it cannot stop a part that it did not start."

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ...common.errors import InputError
 from ..simulation import Workers
 from ..studies.plan import Goal, Plan, plan_window
 from .console import output
@@ -28,6 +29,11 @@ def plan(
 ) -> None:
     """Find the shortest observation window (protocol.start) that keeps the deviation within a tolerance."""
     base, experiment = open_study(scenario, changes)
+    if experiment.timeline.judged_rounds(experiment.scenario.rounds):
+        raise InputError(
+            f"{scenario}: plan judges where a run ends, which says little with values.series or network.speed. "
+            "Use `trustmesh sweep` over protocol.start."
+        )
     if deviation is None:
         deviation = base.verdict.deviation * experiment.scenario.values.range.width
     goal = Goal(deviation, failure, confidence, longest)

@@ -11,7 +11,8 @@ import typer
 from ...common.files import write_atomically
 from ..pool import check_workers
 from ..results.folder import claim_folder
-from .console import output
+from ..scenario.timeline_checks import left_out_of_stress
+from .console import notify, output
 from .options import OverwriteOption, ScenarioArgument, SetOption, open_experiment
 from .studies import WorkersOption, counting
 
@@ -43,6 +44,8 @@ def stress(
     experiment = open_experiment(scenario, changes)
     check_size(experiment)
     check_workers(workers)
+    for notice in left_out_of_stress(experiment.timeline):
+        notify(notice)
     folder = out and claim_folder(out, "stress", overwrite=overwrite)
     histories, campaign = Histories(experiment, all_faults), Campaign(all_faults)
     started, reports = time.perf_counter(), []

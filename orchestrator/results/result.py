@@ -67,9 +67,13 @@ class Result:
         return int(settled[self.runs // 2]) if len(settled) > self.runs // 2 else None
 
     @property
+    def judged(self) -> dict[str, Floats]:
+        """Each metric as the verdict takes it, for every run."""
+        return self.tracking.means if self.tracking else self.final
+
+    @property
     def run_verdicts(self) -> list[Verdict]:
-        judged = self.tracking.means if self.tracking else self.final
-        runs = zip(judged["spread"], judged["deviation"], self.final["deviation"], strict=True)
+        runs = zip(self.judged["spread"], self.judged["deviation"], self.final["deviation"], strict=True)
         return [self._judge(*run) for run in runs]
 
     @property

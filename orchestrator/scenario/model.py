@@ -274,6 +274,12 @@ class Scenario(Settings):
     timing: TimingSettings = TimingSettings()
     verdict: VerdictSettings = VerdictSettings()
 
+    @property
+    def is_changing(self) -> bool:
+        """Whether inputs change, or agents move, join or leave."""
+        comings_and_goings = any(event.action in PRESENCE_ACTIONS for event in self.faults.events)
+        return comings_and_goings or self.values.series is not None or self.network.speed is not None
+
     def replace(self, changes: dict[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in `scenario.replace({"attack.schedule": "fading"})`."""
         return scenario_from(written_keys(self), changes, "the scenario")

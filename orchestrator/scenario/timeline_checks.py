@@ -36,12 +36,29 @@ def check_passages(scenario: Scenario, timeline: Timeline, honest: Flags) -> Non
 
 def timeline_warnings(scenario: Scenario, timeline: Timeline, honest: Flags) -> Iterator[str]:
     if timeline.network.motion and not scenario.protocol.fade:
-        yield "agents move, and each lost link will jolt their values. Set protocol.fade, for example to 500."
+        yield "agents move, and each lost link will jolt their values. Set protocol.fade, for example to 1000."
     if timeline.changes_links:
         rounds = np.unique(np.linspace(0, scenario.rounds - 1, _SAMPLED_ROUNDS, dtype=int)).tolist()
         if (share := np.mean([_is_split(timeline, round, honest) for round in rounds])) > 1 / 4:
             advice = "Raise network.radius" if timeline.network.motion else "Add links around those that are away"
             yield f"the honest agents are split in about {share:.0%} of the rounds, and cannot agree then. {advice}."
+
+
+def left_out_in_the_field(timeline: Timeline) -> Iterator[str]:
+    if timeline.series is not None:
+        yield "each robot starts on its first reading in values.series. Give it later ones with `set_input`."
+    if timeline.network.motion:
+        yield "network.speed moves no real robot. Every pair is linked; say who is in range with `set_neighbors`."
+    if timeline.scheduled:
+        yield "nobody plays join and leave events in the field, so all agents are deployed as members."
+
+
+def left_out_of_stress(timeline: Timeline) -> Iterator[str]:
+    if timeline.series is not None:
+        yield "stress does not play values.series: agents start on its first readings, and new inputs are drawn."
+    if timeline.changes_links:
+        start = "every pair linked" if timeline.network.motion else "all agents there"
+        yield f"stress plays no movement, join or leave: it starts with {start}, and draws its own changes of links."
 
 
 def _require_flow(scenario: Scenario, key: str, what: str) -> None:

@@ -36,6 +36,8 @@ LEGEND = "✓ agreed on the right value, ✗ displaced to a wrong one, ? no agre
 def default_protocols(scenario: Scenario) -> list[str]:
     """The baselines, the paper's protocol and ours, and the scenario's own if it is none of these."""
     detector, update = scenario.protocol.detector, scenario.protocol.update
+    if scenario.is_changing:  # No other update can follow it.
+        return list(dict.fromkeys(f"{rule}+flow" for rule in ("none", "fixed", "relative", "calibrated", detector)))
     named = any((rules["detector"], rules["update"]) == (detector, update) for rules in _NAMED_PROTOCOLS.values())
     return list(dict.fromkeys([*_NAMED_PROTOCOLS, *_OURS.values(), *([] if named else [f"{detector}+{update}"])]))
 
@@ -98,9 +100,10 @@ class Comparison:
     def tables(self) -> dict[str, list[list[str]]]:
         """Tables of text by their titles, each with its header as the first row."""
         first = next(iter(self.results.values()))
+        when = f"over {len(first.tracking.rounds)} judged" if first.tracking else f"after {first.rounds}"
         return {
-            f"Deviation from the nominal value after {first.rounds} rounds, mean of {first.runs} runs": self._table(
-                lambda result: f"{_rounded(result.metrics['deviation'][-1])} {_MARKS[result.verdict]}"
+            f"Deviation from the nominal value {when} rounds, mean of {first.runs} runs": self._table(
+                lambda result: f"{_rounded(result.judged['deviation'].mean())} {_MARKS[result.verdict]}"
             ),
             "Round from which every link is classified rightly, median": self._table(
                 lambda result: "never" if result.settled_round is None else str(result.settled_round)

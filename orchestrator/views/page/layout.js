@@ -14,6 +14,15 @@ function layOut(run) {
   return points;
 }
 
+/** The same for agents that move, in a fixed view of their area. Frames measure from its lower left corner. */
+function placeInArea(run, frame) {
+  const [corner, opposite] = run.area;
+  const sides = [0, 1].map((axis) => opposite[axis] - corner[axis]);
+  const along = (agent, axis) => frame?.positions[2 * agent + axis] ?? run.positions[2 * agent + axis] - corner[axis];
+  const scaled = (agent, axis) => (2 * along(agent, axis) - sides[axis]) / (Math.max(...sides) || 1);
+  return run.names.map((_, agent) => [scaled(agent, 0), -scaled(agent, 1)]);
+}
+
 /** The number of hops between every two members. Members that no path joins are one hop beyond the farthest. */
 function hopsAmong(members, run) {
   const place = new Map(members.map((agent, at) => [agent, at]));

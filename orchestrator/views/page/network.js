@@ -37,6 +37,7 @@ class NetworkView {
     const { pen, width, height } = freshPen(this.canvas);
     const half = Math.max(Math.min(width, height) / 2 - 18, 1);
     const radius = Math.max(1.6, Math.min(12, (0.3 * half) / Math.sqrt(this.layout.length)));
+    if (this.run.area) this.layout = placeInArea(this.run, frame);
     this.points = this.layout.map(([x, y]) => [width / 2 + half * x, height / 2 + half * y]);
     this.drawLinks(pen, frame, chosen);
     this.points.forEach((_, agent) => this.drawAgent(pen, frame, agent, radius));
@@ -51,6 +52,7 @@ class NetworkView {
     const { observer, neighbor } = this.run;
     const groups = Object.fromEntries(Object.keys(LINK_STYLES).map((standing) => [standing, []]));
     observer.forEach((_, link) => groups[frame?.standing(link) ?? "idle"].push(link));
+    if (this.run.area) groups.idle = []; // Any two moving agents may meet, and these have not.
     const strokeLinks = (links) => {
       for (const link of links) {
         const [[x0, y0], [x1, y1]] = [this.points[observer[link]], this.points[neighbor[link]]];

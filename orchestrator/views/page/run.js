@@ -19,6 +19,7 @@ class Frame {
     for (const key of ["nominal", "values"]) this[key] = unpack(packed[key], Float64Array);
     for (const key of ["evidence", "threshold"]) this[key] = unpack(packed[key], Float32Array);
     for (const key of ["roles", "trust", "scores"]) this[key] = unpack(packed[key], Uint8Array);
+    this.positions = packed.positions && unpack(packed.positions, Float32Array);
   }
 
   value(agent, coordinate) {
