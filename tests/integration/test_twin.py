@@ -2,15 +2,13 @@
 
 import asyncio
 
-import numpy as np
 import pytest
 
 from support import read_csv, read_summary, trustmesh
-from support.live import SMALL, mosquitto, play
+from support.live import SMALL, assert_twins, mosquitto, play
 from support.paper_loop import check_against_paper
 from support.recordings import range_errors, ranging_calibration, write_calibration, write_ranges
 from trustmesh.broker import Endpoint
-from trustmesh.orchestrator import simulate
 
 SHORT = SMALL | {"rounds": 40, "protocol.start": 8, "timing.deadline": 20}
 
@@ -44,17 +42,6 @@ VARIANTS = {
     "ranges to positions": {"values.dimensions": 2, "trust.range.noise": 0.1, "attack.schedule": "stationary"},
     "angles of arrival": {"values.dimensions": 2, "trust.bearing_noise": 5, "attack.schedule": "stationary"},
 }
-
-
-def assert_twins(run):
-    twin = simulate(run.scenario, record=True)
-    judged = run.column("judged")
-    np.testing.assert_allclose(run.column("values"), twin.recording.values, rtol=0, atol=1e-12)
-    np.testing.assert_allclose(run.column("scores")[judged], twin.recording.scores[judged], rtol=0, atol=1e-12)
-    np.testing.assert_array_equal(run.column("trusted")[judged], twin.recording.trusted[judged])
-    np.testing.assert_array_equal(run.column("attacking"), twin.recording.attacking)
-    np.testing.assert_allclose(run.column("metrics").T, list(twin.metrics.values()), rtol=0, atol=1e-12)
-    assert run.summary["timeouts"] == run.summary["violations"] == {}
 
 
 def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path):

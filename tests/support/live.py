@@ -8,7 +8,7 @@ import numpy as np
 
 from support import read_csv, require
 from trustmesh.broker.mosquitto import find_mosquitto
-from trustmesh.orchestrator import load_scenario
+from trustmesh.orchestrator import load_scenario, simulate
 from trustmesh.orchestrator.live.local import LocalRuntime
 from trustmesh.orchestrator.live.run_loop import RunLoop, Watcher
 from trustmesh.orchestrator.results.folder import ResultFolder
@@ -40,6 +40,7 @@ class LiveRun(Watcher):
         self.run_loop = RunLoop(self.experiment, self.runtime, self.folder)
         self.run_loop.watchers.append(self)
         self.snapshots = []
+        self.stopped = False
 
     def round_finished(self, snapshot):
         self.snapshots.append(snapshot)
@@ -49,6 +50,10 @@ class LiveRun(Watcher):
 
     async def inject(self, action, *agents, **keys):
         await self.run_loop.inject(Event.model_validate({"action": action, "agents": list(agents), **keys}))
+
+    def stop(self):
+        """Have the run end with its block, as on Ctrl-C."""
+        self.stopped = True
 
     def column(self, field):
         return np.stack([getattr(snapshot, field) for snapshot in self.snapshots])
@@ -78,11 +83,23 @@ async def running(folder, scenario, changes, *, broker="any", pack=None):
     run.task = asyncio.create_task(run.run_loop.run())
     try:
         yield run
-        await asyncio.wait_for(run.task, 240)
+        if not run.stopped:
+            await asyncio.wait_for(run.task, 240)
     finally:
         run.task.cancel()
         await asyncio.wait([run.task])
     assert "Traceback" not in run.log, run.log
+
+
+def assert_twins(run):
+    twin = simulate(run.scenario, record=True)
+    judged = run.column("judged")
+    np.testing.assert_allclose(run.column("values"), twin.recording.values, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(run.column("scores")[judged], twin.recording.scores[judged], rtol=0, atol=1e-12)
+    np.testing.assert_array_equal(run.column("trusted")[judged], twin.recording.trusted[judged])
+    np.testing.assert_array_equal(run.column("attacking"), twin.recording.attacking)
+    np.testing.assert_allclose(run.column("metrics").T, list(twin.metrics.values()), rtol=0, atol=1e-12)
+    assert run.summary["timeouts"] == run.summary["violations"] == {}
 
 
 async def play(folder, scenario, changes, **options):
