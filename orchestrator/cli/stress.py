@@ -11,9 +11,10 @@ import typer
 from ...common.files import write_atomically
 from ..pool import check_workers
 from ..results.folder import claim_folder
+from ..scenario import load_scenario, prepare
 from ..scenario.timeline_checks import left_out_of_stress
 from .console import notify, output
-from .options import OverwriteOption, ScenarioArgument, SetOption, open_experiment
+from .options import OverwriteOption, ScenarioArgument, SetOption, open_experiment, parse_changes
 from .studies import WorkersOption, counting
 
 _SHOWN_FAILURES = 3
@@ -42,6 +43,9 @@ def stress(
     from ..stress.history import Histories
 
     experiment = open_experiment(scenario, changes)
+    if experiment.timeline.series is not None:  # The length of a series says nothing about how long faults should last.
+        as_written = load_scenario(scenario, parse_changes(changes))
+        experiment = prepare(experiment.portable.replace({"rounds": as_written.rounds}))
     check_size(experiment)
     check_workers(workers)
     for notice in left_out_of_stress(experiment.timeline):

@@ -29,7 +29,7 @@ class Snapshot:
     away: Flags
     """Who has left the fleet, or has yet to join."""
     judged: Flags
-    """The links that exist in this round, and whose observer is legitimate and reported. The rest hold no information."""
+    """This round's links whose observer is legitimate and reported. The rest hold no information."""
     scores: Floats
     """NaN where a score is missing."""
     trusted: Flags

@@ -195,7 +195,7 @@ class Event(Settings):
         default=None,
         gt=0,
         le=3600,
-        description="Undo a `kill`, `pause` or `partition` after this long; "
+        description="Undo a `kill`, `pause`, `partition` or injected `leave` after this long; "
         "or how long the broker or trust service is away.",
     )
     attack: Attack | None = Field(default=None, description="For `compromise`: the attack. Default: `[attack]`.")

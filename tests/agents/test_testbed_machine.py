@@ -5,14 +5,12 @@ import pytest
 from support.virtual import LINE, config
 from trustmesh.agents.protocol import new_machine
 from trustmesh.agents.protocol.effects import Publish, Save
-from trustmesh.broker.messages import Control, Scores, Value
+from trustmesh.broker.messages import Control, Scores, Surroundings, Value
 
 
 class Conversation:
-    def __init__(self, **keys):
-        self.machine = new_machine(
-            config("b", "weighted", LINE, {"start": 1}, mode="testbed", period=0, **keys), boot=0
-        )
+    def __init__(self, update="weighted", **keys):
+        self.machine = new_machine(config("b", update, LINE, {"start": 1}, mode="testbed", period=0, **keys), boot=0)
         self.now = 0
         self.machine.set_connected(True, 0)
         self.machine.start(0)
@@ -84,3 +82,35 @@ def test_after_its_last_round_it_stays_until_it_is_dismissed():
     assert agent.wait(0.3) == [0, 0] and not agent.machine.finished
     agent.order(revision=2, phase="stop")
     assert agent.machine.finished
+
+
+@pytest.mark.parametrize(
+    ("update", "round", "reading", "taken"),
+    [
+        ("flow", 0, [1.5], True),
+        ("flow", 1, [1.5], False),
+        ("flow", 0, [4.5], False),
+        ("flow", 0, [1.5, 1.5], False),
+        ("weighted", 0, [1.5], False),
+    ],
+)
+def test_it_takes_only_an_input_that_fits(update, round, reading, taken):
+    agent = Conversation(update)
+    agent.order()
+    told = Scores(round=round, scores={}, surroundings=Surroundings(input=reading))
+    agent.machine.receive_scores(told.encode(), agent.now)
+    assert agent.hear(0) == ["save", 1]
+    assert agent.machine.participant.input == (reading if taken else agent.machine.config.value)
+
+
+def test_a_restart_keeps_the_window_of_a_link_that_was_out_of_reach():
+    agent, reborn = Conversation("flow"), Conversation("flow")
+    agent.order()
+    told = Scores(round=0, scores={"a": 0.8, "c": None}, surroundings=Surroundings(out_of_reach=["c"]))
+    for sender in "ac":
+        agent.machine.receive_value(sender, Value(round=0, value=[4.0]).encode(), 0)
+    agent.machine.receive_scores(told.encode(), 0)
+    agent.machine.handle_timer(0)
+    assert agent.machine.links["c"].state == "absent"
+    reborn.machine.restore(next(effect for effect in agent.machine.effects if isinstance(effect, Save)).content)
+    assert reborn.machine.participant.state()["reach"] == {"rounds_apart": [0, 1]}

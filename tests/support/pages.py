@@ -26,10 +26,13 @@ _HOVER_EVERYWHERE = """(canvas, name) => {
 }"""
 
 
+def find_agent(page, name):
+    """Where the agent is in the picture, going by its tooltip."""
+    return np.mean(wait_until(lambda: page.locator("#network").evaluate(_HOVER_EVERYWHERE, name)), axis=0)
+
+
 def click_agent(page, name):
-    """Find the agent in the picture by its tooltip, and click it with the mouse."""
-    spots = wait_until(lambda: page.locator("#network").evaluate(_HOVER_EVERYWHERE, name))
-    page.mouse.click(*np.mean(spots, axis=0))
+    page.mouse.click(*find_agent(page, name))
     expect(page.locator("#agent option:checked")).to_have_text(name)
 
 

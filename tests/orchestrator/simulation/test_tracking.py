@@ -14,6 +14,8 @@ from trustmesh.orchestrator.motion import Motion
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.scenario.files import BUNDLED
 from trustmesh.orchestrator.simulation import Simulation
+from trustmesh.orchestrator.studies.compare import default_protocols, pairings
+from trustmesh.orchestrator.studies.rows import as_row
 
 READINGS = np.array([float(row["celsius"]) for row in read_csv(BUNDLED / "roaming.csv")]).reshape(10, 10)
 STANDING = {"network": {"kind": "complete", "legitimate": 10, "malicious": 6}, "faults.events": []}
@@ -168,6 +170,13 @@ def test_the_command_logs_the_events_and_says_what_it_judged(tmp_path):
     events = [(row["round"], row["event"], row["agent"]) for row in read_csv(tmp_path / "events.csv")]
     assert events == [("150", "leave", "3"), ("150", "leave", "12"), ("390", "join", "3"), ("390", "join", "12")]
     assert read_summary(tmp_path)["nominal"] == pytest.approx([READINGS[-1].mean()])
+
+
+def test_studies_judge_a_tracking_run_as_its_verdict_does():
+    result = run({"rounds": 120}, runs=2)
+    assert as_row(result)["deviation"] == pytest.approx(result.metrics["deviation"][[59, 119]].mean())
+    for scenario in pairings(result.scenario, default_protocols(result.scenario), ["always"]).values():
+        assert scenario.protocol.update == "flow"
 
 
 def test_a_field_deployment_says_what_it_leaves_out(tmp_path):

@@ -1,11 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from support import read_csv, read_summary, trustmesh
 from support.live import SMALL
-from support.pages import click_agent, pixels
+from support.pages import click_agent, find_agent, pixels
 from trustmesh.common.errors import InputError
 from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.results.folder import ResultFolder
@@ -113,3 +114,22 @@ def test_a_damaged_file_is_named(tmp_path, name, content, message):
 def test_another_folder_is_refused(tmp_path):
     assert "not a result folder" in trustmesh("report", tmp_path, status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_moving_agents_are_drawn_where_they_are_with_the_links_of_that_round(tmp_path, page):
+    experiment, snapshots = prepare(load_scenario("roaming", {"rounds": 200})), []
+    Simulation(experiment, 1).run(snapshots.append)
+    results = ResultFolder(tmp_path, experiment, record=False)
+    for snapshot in snapshots:
+        results.add_round(snapshot)
+    open_report(page, tmp_path)
+    to_honest = ~experiment.network.malicious[experiment.network.watched.neighbor]
+    for round in (20, 190):
+        page.fill("#slider", str(round))
+        expect(page.locator("#round")).to_contain_text(f"round {round} of")
+        expect(page.locator("#count-trusted")).to_have_text(str((snapshots[round].judged & to_honest).sum()))
+        assert float(page.inner_text("#nominal")) == pytest.approx(snapshots[round].nominal[0], abs=1e-3)
+        box = page.locator("#network").bounding_box()
+        middle = np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
+        across = (find_agent(page, "9") - middle) / (min(box["width"], box["height"]) - 36) * [1, -1]
+        assert across + 0.5 == pytest.approx(experiment.network.motion.positions(round)[9], abs=0.04)
