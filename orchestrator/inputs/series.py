@@ -24,7 +24,11 @@ def read_series(
 ) -> Floats:
     """(time steps, agents, dimensions), NaN for attackers left out. A missing reading holds the last one."""
     table = read_table(path)
-    time, name, columns, rows = _layout(table, network)
+    time, name, others, rows = _layout(table, network)
+    # A column of remarks or units is no dimension.
+    columns = [column for column in others if any(is_number(row.cell(column)) for row in rows)] or others
+    if len(others) > 1 and len(columns) != dimensions:
+        notices.append(f"taking the values of {path} from column {listing([str(column + 1) for column in columns])}.")
     check_dimensions(path, len(columns), dimensions)
     steps = rank_times(table, rows, time)
     shape = max(steps) + 1, len(network.names), len(columns)
@@ -53,7 +57,7 @@ def read_series(
 
 
 def _layout(table: Table, network: Network) -> tuple[int, int, list[int], list[Row]]:
-    """The columns of the time, the agent and the values, and the rows of readings."""
+    """The columns of the time, the agent and the rest, and the rows of readings."""
     if header := table.find_header(_TIME, _AGENT):
         (time, name), rows = header
         first = table.rows[-len(rows) - 1]

@@ -7,7 +7,10 @@ from typing import Any
 
 from .table import Row, Table, is_number
 
-_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y-%m-%d", "%Y-%m", "")
+_DATES = (
+    "%Y-%m-%d", "%Y/%m/%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y",
+    "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "",
+)  # fmt: skip
 _CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p")
 
 Parser = Callable[[str], datetime]
@@ -28,8 +31,8 @@ def _rank_dates(table: Table, examples: list[tuple[str, Row]]) -> dict[str, int]
     readings = [_read_while_possible(parse, [cell for cell, _ in examples]) for parse in _parsers()]
     if (most := max(map(len, readings))) < len(examples):
         cell, row = examples[most]
-        like = "like those above it" if most else "at all"
-        raise table.error(row, f"{cell[:40]!r} is not a time {like}. Write numbers, or dates such as 2024-01-31 14:00.")
+        like = " like those above it" if most else ""
+        raise table.error(row, f"{cell[:40]!r} is not a time{like}. Write numbers, or dates such as 2024-01-31 14:00.")
     whole = [moments for moments in readings if len(moments) == most]
     for cell, row in examples:
         if (whole[0][cell].tzinfo is None) != (whole[0][examples[0][0]].tzinfo is None):

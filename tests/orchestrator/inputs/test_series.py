@@ -33,6 +33,7 @@ def readings(experiment):
         ("31/01/2024", "01/02/2024", "02/02/2024"),
         ("1/31/2024 9:00 AM", "1/31/2024 1:00 PM", "2/1/2024 8:00 AM"),
         ("01/02/2024", "01/03/2024", "01/04/2024"),
+        ("31 Jan 2024", "1 Feb 2024 9:00", "1 Apr 2024"),
         ("9:30", "10:00", "10:00:01"),
     ],
 )
@@ -46,6 +47,7 @@ def test_times_are_put_in_order(tmp_path, times):
     "text",
     [
         "0,0,1.5\n0,1,2\n1,0,3\n",
+        "time,agent,unit,value,remark\n0,0,K,1.5\n0,1,K,2,checked\n1,0,K,3\n",
         "Station;Celsius;Hour\n0;1,5;0\n1;2;0\n0;3;1\n1;;1\n",
         ",time,agent,value\n0,0,0,1.5\n1,0,1,2\n2,1,0,3\n3,1.0,1,NA\n",
     ],
@@ -70,6 +72,7 @@ def test_each_step_has_the_latest_reading(tmp_path_factory, found, dice):
 def test_dimensions_range_and_rounds_follow_from_the_file_and_are_saved(tmp_path):
     experiment = read(tmp_path, "t,agent,x,y\n0,0,10,20\n1,0,,30\n2,1,15,25\n")
     assert experiment.timeline.series[:, 0].tolist() == [[10, 20], [10, 30], [10, 30]]
+    assert "from column 3, 4" in experiment.notices[0]
     assert any("starts without 1" in notice for notice in experiment.notices)
     (folder := tmp_path / "saved").mkdir()
     saved = save_scenario(experiment.portable, folder)
