@@ -46,7 +46,7 @@ def read_series(
         check_range(table, row, reading, allowed)
 
     def lacking(readings: Floats) -> list[str]:
-        gaps = np.isnan(readings).all(axis=0).any(axis=1)
+        gaps = np.any(np.all(np.isnan(readings), axis=0), axis=-1)
         return [network.names[agent] for agent in np.flatnonzero(gaps & ~network.malicious)]
 
     if missing := lacking(series):
