@@ -23,7 +23,7 @@ async def test_moving_joining_and_leaving_match_the_simulator(tmp_path):
     changes = BRIEF | {
         "network.malicious": 2,
         "network.speed": 0.03,
-        "protocol.fade": 6,
+        "protocol.fade": 25,
         "faults.score_loss": 0.05,
         "faults.events": [{"round": round, "action": action, "agents": agents} for round, action, agents in events],
         "attack": {"schedule": "sleeper", "wake": 35, "groups": [{"agents": ["4"], "compromised_at": 20}]},

@@ -115,8 +115,9 @@ def test_an_exclusion_outlasts_an_absence():
 
 
 def test_a_stranger_moves_nothing_before_it_has_been_observed():
-    result = run(STEADY | STANDING | {"faults.events": [event(100, "join", *range(10, 16))]}, record=True)
-    assert result.metrics["missed_detection"][100] > 0
+    arrival = {"faults.events": [event(100, "join", *range(10, 16))], "network.link_probability": 1, "rounds": 120}
+    result = run(STEADY | STANDING | arrival)
+    assert result.metrics["missed_detection"][101] > 0
     assert result.metrics["deviation"][99:].max() < 1e-9
 
 
