@@ -52,8 +52,8 @@ def print_summary(result: Result, folder: ResultFolder) -> None:
         tolerance, width = result.scenario.verdict, result.scenario.values.range.width
         judged = summary.get("tracking", summary)
         if result.tracking:
-            when = "the second half of the run" if result.scenario.values.series is None else "the ends of time steps"
-            rows["judged on"] = f"the mean over {when} ({judged['rounds']:,} rounds)"
+            when = "the second half's rounds" if result.scenario.values.series is None else "the ends of time steps"
+            rows["judged on"] = f"the mean over {when} ({judged['rounds']:,} in all)"
         rows |= {
             "spread": f"{judged['spread']:.3g} (tolerance {tolerance.spread * width:.3g})",
             "deviation": f"{judged['deviation']:.3g} from the nominal value "

@@ -166,7 +166,7 @@ def test_warnings(changes, doubt):
 
 def test_the_command_logs_the_events_and_says_what_it_judged(tmp_path):
     done = trustmesh("simulate", "roaming", "--check", "--out", tmp_path)
-    assert "the ends of time steps (10 rounds)" in done.stdout
+    assert "the ends of time steps (10 in all)" in done.stdout
     assert not done.stderr
     events = [(row["round"], row["event"], row["agent"]) for row in read_csv(tmp_path / "events.csv")]
     assert events == [("150", "leave", "3"), ("150", "leave", "12"), ("390", "join", "3"), ("390", "join", "12")]
