@@ -60,6 +60,7 @@ def deploy(
     address = BrokerAddress.from_options(hosts or [], port, bind, tls=tls)
     experiment = open_experiment(scenario, changes)
     check_size(experiment)
+    roaming |= field and experiment.network.motion is not None
     deployment = plan_deployment(experiment, address, field=field, roaming=roaming)
     folder = claim_folder(out, f"{Path(scenario).stem}-deployment", overwrite=overwrite)
     write_deployment(deployment, folder)

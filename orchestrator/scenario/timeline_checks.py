@@ -48,7 +48,7 @@ def left_out_in_the_field(timeline: Timeline) -> Iterator[str]:
     if timeline.series is not None:
         yield "each robot starts on its first reading in values.series. Give it later ones with `set_input`."
     if timeline.network.motion:
-        yield "network.speed moves no real robot. Every pair is linked; say who is in range with `set_neighbors`."
+        yield "network.speed moves no real robot. The fleet is deployed as with --roaming, which allows every pair."
     if timeline.scheduled:
         yield "nobody plays join and leave events in the field, so all agents are deployed as members."
 

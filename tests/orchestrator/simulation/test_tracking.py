@@ -182,5 +182,6 @@ def test_studies_judge_a_tracking_run_as_its_verdict_does():
 
 def test_a_field_deployment_says_what_it_leaves_out(tmp_path):
     said = trustmesh("deploy", "roaming", "--field", "--out", tmp_path).stderr
-    assert all(phrase in said for phrase in ("first reading", "Every pair is linked", "join and leave"))
+    assert all(phrase in said for phrase in ("first reading", "--roaming", "join and leave"))
     assert not list(tmp_path.rglob("*.csv"))
+    trustmesh("fleet", "add", "newcomer", "--value", "20", "--dir", tmp_path)  # Only a roaming fleet needs no neighbor.
