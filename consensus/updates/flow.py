@@ -18,18 +18,16 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, smaller
 from ..links import Links
 from ..protocol import Protocol
 from ..settings import ValueRange
 from ..stateful import Stateful
 from .base import Exchange
+from .cut_watch import CutWatch
 from .hold_down import HoldDown
 
 _NEGLIGIBLE = 1e-8  # A flow below this share of the range may vanish by rounding.
-_CUT = 0.75  # A flow is cut if it falls below this share of its peak.
-_MEMORY = 0.9  # Of `backpull`, from one message to the next.
-_MARGIN = 4  # For what the neighbor did on messages that were lost or late.
 
 
 class Offers(NamedTuple):
@@ -41,11 +39,6 @@ class Offers(NamedTuple):
     """(links, d): f_ji."""
     degrees: Floats
     """How many offers the neighbor made in all."""
-
-
-def smaller(ours: Floats, theirs: Floats) -> Floats:
-    """By coordinate: 0 if the signs differ, and otherwise the one nearer to 0."""
-    return np.minimum(np.maximum(ours, np.minimum(theirs, 0)), np.maximum(theirs, 0))
 
 
 def pulls(gaps: Floats, degrees: Floats, their_degrees: Floats) -> Floats:
@@ -63,14 +56,12 @@ class Flow(Stateful):
         self._fade = protocol.fade
         self.initial = initial.copy()
         self.flows = np.zeros((len(links), initial.shape[1]))
-        self.agreed = np.zeros_like(self.flows)
-        """The most of each flow that the neighbor has confirmed, less what the values have taken back since."""
-        self.backpull = np.zeros_like(self.flows)
-        """How much the values have lately pulled against each flow, which is how a flow falls by rights."""
         self.admitted = np.ones(len(links), dtype=np.bool_)
         """The caller clears this for links that are not to be used yet, though they are trusted."""
+        # Offered by this end, offered by the other, wanted by both, and in use.
         self.offered, self.accepted, self.mutual, self.active = np.zeros((4, len(links)), dtype=np.bool_)
         self.rounds_to_fade = np.zeros(len(links))
+        self.cut_watch = CutWatch(self.flows.shape)
         self.hold_down = HoldDown(len(links))
 
     def step(self, exchange: Exchange, offers: Offers, condemned: Flags, value_range: ValueRange) -> Floats:
@@ -83,21 +74,19 @@ class Flow(Stateful):
         moving = usable & heard
 
         gaps = exchange.received - links.spread(exchange.values)
-        kept = smaller(self.flows, -offers.flows)
-        against = np.abs(gaps) * (self.agreed * gaps < 0)
-        cut = moving & self._cut_short(kept, against, _NEGLIGIBLE * value_range.width)
+        confirmed = smaller(self.flows, -offers.flows)
+        grown = confirmed + pulls(gaps, links.spread(links.sum(self.offered)), offers.degrees)
+
+        cut = self.cut_watch.step(moving, gaps, confirmed, grown, _NEGLIGIBLE * value_range.width)
         jolted = (self.active > mutual) | cut
         if self._fade:  # Robots that roam lose links all the time, and a flow that fades is half the jolt.
             jolted = jolted * np.where(cut | condemned, 1, 0.5)
         free = self.hold_down.step(jolted=jolted, wavered=self.mutual > mutual)
 
-        grown = kept + pulls(gaps, links.spread(links.sum(self.offered)), offers.degrees)
         self.mutual, self.active, self.offered = mutual, usable & free, willing & free
-        moving, active = moving[:, None], self.active[:, None]
-        self.backpull = np.where(moving, _MEMORY * self.backpull + against, self.backpull)
-        self.flows = np.where(moving, grown, self.flows) * (self._shares_left(condemned) if self._fade else active)
-        peak = np.where(cut[:, None] | (against > 0) | (self.agreed * (self.agreed - kept) <= 0), kept, self.agreed)
-        self.agreed = np.where(moving, peak, self.agreed) * active
+        self.cut_watch.peak *= self.active[:, None]
+        shares = self._shares_left(condemned) if self._fade else self.active
+        self.flows = np.where(moving[:, None], grown, self.flows) * shares[:, None]
         return self._values_within(value_range)
 
     def _shares_left(self, condemned: Flags) -> Floats:
@@ -105,16 +94,7 @@ class Flow(Stateful):
         left = np.maximum(self.rounds_to_fade - 1, 0) * ~condemned
         shares = np.where(self.active, 1, left / (left + 1))
         self.rounds_to_fade = np.where(self.active, self._fade, left)
-        return shares[:, None]
-
-    def _cut_short(self, kept: Floats, against: Floats, negligible: float) -> Flags | bool:
-        """Where a neighbor has taken back much of a confirmed flow, and far more than the values account for."""
-        agreed = self.agreed
-        excess = agreed * (_CUT * agreed - kept)
-        if not np.count_nonzero(excess > negligible**2):
-            return False
-        unexplained = np.abs(agreed - kept) - _MARGIN * (self.backpull + against)
-        return (excess.sum(axis=1) > 0) & (unexplained.sum(axis=1) > negligible)
+        return shares
 
     def _values_within(self, value_range: ValueRange) -> Floats:
         """Shrink the flows that would push a value out of range.
@@ -129,5 +109,5 @@ class Flow(Stateful):
             pushing = self.flows * (self.flows * links.spread(excess) > 0)
             share = np.divide(excess, total := links.sum(pushing), out=np.zeros_like(excess), where=total != 0)
             self.flows = self.flows - pushing * links.spread(share)
-            self.agreed = np.where(pushing == 0, self.agreed, smaller(self.agreed, self.flows))
+            self.cut_watch.lower(pushing != 0, self.flows)
         return clipped

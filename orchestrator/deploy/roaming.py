@@ -9,7 +9,7 @@ from ...consensus.updates import uses_flows
 from ..scenario import Scenario
 
 MAX_ROAMING = 300  # The broker's traffic, and its ACL, grow with the square.
-_FADE = 200
+_FADE = 1000
 
 
 def every_pair(names: Collection[str]) -> dict[str, list[str]]:

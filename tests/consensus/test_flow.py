@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from trustmesh.consensus import Exchange, Links, Protocol
+from trustmesh.consensus.arrays import smaller
 from trustmesh.consensus.settings import ValueRange
 from trustmesh.consensus.updates import Flow, Offers
-from trustmesh.consensus.updates.flow import smaller
 from trustmesh.consensus.updates.hold_down import HoldDown
 
 RANGE = ValueRange(-4, 4)
@@ -69,6 +69,18 @@ def test_any_flows_at_all_heal_to_the_plain_mean_and_quickly(seed):
     for round in range(700):
         network.step(heard=random.random(len(network.links)) < (0.6 if round < 50 else 1))
     assert np.abs(network.values - network.flow.initial.mean(axis=0)).max() < 1e-8
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_inputs_that_jump_are_never_taken_for_a_cut(seed):
+    random = np.random.default_rng(seed)
+    network = Network(random)
+    for _ in range(10):
+        network.flow.initial = random.uniform(-1, 1, network.values.shape)
+        for _ in range(40):
+            network.step()
+            assert not network.flow.hold_down.jolts.any()
 
 
 class Victim:

@@ -57,7 +57,7 @@ def test_a_field_deployment_has_no_testbed(tmp_path):
     assert list(services) == ["setup", "broker", "agent-0", "agent-1", "agent-2", "agent-3"]
 
 
-@pytest.mark.parametrize(("changes", "fade"), [({}, 200), ({"protocol.fade": 0}, 0), ({"protocol.fade": 9}, 9)])
+@pytest.mark.parametrize(("changes", "fade"), [({}, 1000), ({"protocol.fade": 0}, 0), ({"protocol.fade": 9}, 9)])
 def test_a_roaming_fleet_has_every_link_and_lets_flows_fade(tmp_path, changes, fade):
     deploy(tmp_path, "--field", "--roaming", changes=RING | {"protocol.update": "flow"} | changes)
     config = load_config(AgentConfig, tmp_path / "agents/0/agent.toml")

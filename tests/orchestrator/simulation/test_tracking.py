@@ -38,7 +38,7 @@ def roaming():
 
 
 def test_each_step_ends_on_the_mean_of_its_readings():
-    result = run(STANDING | {"protocol.fade": 0}, record=True)
+    result = run(STANDING, record=True)
     assert (result.rounds, result.verdict) == (600, "agreed")
     np.testing.assert_allclose(result.recording.nominals[:, 0], READINGS.mean(axis=1).repeat(60))
     np.testing.assert_allclose(result.recording.values[59::60, :10, 0].T - READINGS.mean(axis=1), 0, atol=1e-9)
