@@ -39,7 +39,6 @@ async def test_they_agree_on_the_exact_value_whichever_end_chooses_the_offset(lo
     mesh = local_mesh(["ab", "bc"])
     new = [Agent(mesh.config(*start, protocol=REFUND), sensor=genuine) for start in [("a", -3), ("c", 3.5)]]
     config = save(mesh.config("b", 0, protocol=REFUND), release / "b.toml")
-    config.write_text(config.read_text().replace('sensor_errors = "stop"', ""))
     environment = os.environ | {"PYTHONPATH": str(release)}
     async with AsyncExitStack() as stack:
         for agent in new:

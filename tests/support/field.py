@@ -25,7 +25,7 @@ def near(agents, target):
 
 
 def save(config, path):
-    path.write_text(tomli_w.dumps(config.model_dump(exclude_none=True)), encoding="utf-8")
+    path.write_text(tomli_w.dumps(config.model_dump(exclude_none=True, exclude_unset=True)), encoding="utf-8")
     return path
 
 
