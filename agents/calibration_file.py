@@ -24,4 +24,7 @@ def with_calibration_read(protocol: Protocol) -> Protocol:
         raise InputError(f"{error} It should be a calibration; {_HOW}.") from error
     if not {"format_version", "checks"} <= table.keys():
         raise InputError(f"{path}: not a calibration, which has a format_version and checks. {_HOW}.")
-    return protocol.model_copy(update={"calibration": validate(Calibration, table, path)})
+    calibration = validate(Calibration, table, path)
+    if not calibration.can_exclude:
+        raise InputError(f"{path}: no load can pass its limit, so no link would ever be excluded. {_HOW}.")
+    return protocol.model_copy(update={"calibration": calibration})

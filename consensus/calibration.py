@@ -48,6 +48,10 @@ class Calibration(Settings):
             raise ValueError(f"freak ({self.freak}) should not be above typical ({self.typical})")
         return self
 
+    @property
+    def can_exclude(self) -> bool:
+        return any(check.limit < (self.typical - self.freak if check.below is None else 1) for check in self.checks)
+
 
 CalibrationOrPath = Annotated[
     Annotated[str, Tag("path")] | Annotated[Calibration, Tag("content")],

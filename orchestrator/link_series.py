@@ -13,7 +13,7 @@ from ..consensus.detectors import find_detector
 
 # Longer series are cut into stretches that lie side by side, so the time taken follows the number of scores alone.
 _STRETCH = 2048
-_OUTLIER_DEVIATIONS = 5
+OUTLIER_DEVIATIONS = 5
 _DEVIATIONS_PER_MAD = 1.4826
 
 
@@ -93,7 +93,7 @@ class LinkSeries:
             bias=max(float(self.pooled.mean() - self.means.min()), 0),
             noise=noise,
             correlation=products / squares if noise > 1e-12 else 0.0,
-            outliers=float(np.mean(drops > _OUTLIER_DEVIATIONS * robust_noise)),
+            outliers=float(np.mean(drops > OUTLIER_DEVIATIONS * robust_noise)),
         )
 
     def scores_lost(self, protocol: Protocol) -> dict[Link, int]:

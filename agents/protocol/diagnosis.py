@@ -83,8 +83,7 @@ class Diagnosis:
                 link.state, record.since, changed = state, round, True
             if state is record.announced or state is LinkState.OBSERVING:
                 continue
-            was_active = record.announced is LinkState.ACTIVE
-            if was_active or state is LinkState.ACTIVE or state in _VERDICTS or round - record.since >= patience:
+            if LinkState.ACTIVE in (state, record.announced) or state in _VERDICTS or round - record.since >= patience:
                 self._announce(link, record, now)
         return changed
 
@@ -136,7 +135,7 @@ class Diagnosis:
     def _announce(self, link: Link, record: _Record, now: float) -> None:
         earlier, record.announced = record.announced, link.state
         if link.state is not LinkState.ACTIVE:
-            verb = "excluded" if earlier is LinkState.ACTIVE or link.state in _VERDICTS else "is not using"
+            verb = "excluded" if link.state in (LinkState.EXCLUDED, LinkState.BANNED) else "is not using"
             line = f"{verb} {link.name!r}: {_reason(link)}{self._evidence(link)}"
         elif earlier:
             line = f"readmitted {link.name!r}: {_RETURNS[earlier]}"

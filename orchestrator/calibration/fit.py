@@ -1,9 +1,9 @@
 """Sets each check's limit from a recording of honest links.
 
-The fleet will meet worse than was recorded, so the recording is first made worse in two ways: as on a day whose
-errors are a quarter larger, and as on the worst of a hundred links. The cuts and limits come from that. A short
-recording has not seen what chance can do, so each limit also leaves room for a few more freak scores, and lies
-above what independent scores would reach.
+The fleet will meet worse than was recorded, so the recording is first made worse in two ways: with the part of each
+error beyond the typical one a quarter larger, and as on the worst of a hundred links. The cuts and limits come from
+that. A short recording has not seen what chance can do, so each limit also leaves room for a few more freak scores,
+and lies above what independent scores would reach.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...consensus import Protocol
 from ...consensus.arrays import Floats
 from ...consensus.calibration import Calibration, Check
 from ...consensus.detectors.fitted import LoadRule
-from ..link_series import LinkSeries
+from ..link_series import OUTLIER_DEVIATIONS, LinkSeries
 
 SPANS = (8, 32, 128)
 ADVISED_LINKS = 8
@@ -33,7 +33,9 @@ def fit(recording: LinkSeries, *, cover_unseen_links: bool = True) -> Calibratio
     bias = max(traits.bias, _unseen_bias(recording.means)) if cover_unseen_links else traits.bias
     scores, _ = recording.side_by_side
     worsened = _worsened(scores, typical, bias - traits.bias)
-    cuts = np.nanquantile(worsened, _TAILS).clip(0, max(typical - _LEAST_SHORTFALL, 0)).round(_DECIMALS).tolist()
+    # Placed among the outliers, the cuts would let every smaller lie pass. How many there are sets the limits instead.
+    bulk = worsened[scores >= np.nanmedian(scores, axis=0) - OUTLIER_DEVIATIONS * traits.noise]
+    cuts = np.quantile(bulk, _TAILS).clip(0, max(typical - _LEAST_SHORTFALL, 0)).round(_DECIMALS).tolist()
     kinds = [(cut, span) for cut in (None, *dict.fromkeys(filter(None, cuts))) for span in SPANS]
     rule = LoadRule(typical, cuts[-1], kinds)
 

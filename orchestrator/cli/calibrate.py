@@ -56,5 +56,7 @@ def _check_free(out: Path, picture: Path, *, overwrite: bool) -> None:
         with out.open(encoding="utf-8-sig", errors="replace") as file:
             if file.read(len(FILE_MARK)) not in (FILE_MARK, ""):
                 raise InputError(f"{out} exists, and trustmesh calibrate did not write it. Choose another --out.")
+    if picture.exists() and not out.exists():
+        raise InputError(f"{picture} exists, and belongs to no calibration. Choose another --out.")
     for taken in (path for path in (out, picture) if path.exists() and not overwrite):
         raise InputError(f"{taken} already exists. Choose another --out, or pass --overwrite.")

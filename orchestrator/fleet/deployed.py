@@ -78,7 +78,9 @@ class DeployedFleet:
         shared = load_config(AgentConfig, sample)
         if len(value) != len(shared.value):
             raise InputError(f"--value has {len(value)} number(s), but this fleet's values have {len(shared.value)}.")
-        own = {"name": name, "neighbors": self.roster.links[name], "value": value, "state_file": "state.json"}
+        # A robot that comes back may still have its old state, whose last input would outrank this value.
+        state_file = f"state-{self.roster.revision}.json" if name in self._saved.robots else "state.json"
+        own = {"name": name, "neighbors": self.roster.links[name], "value": value, "state_file": state_file}
         validate(AgentConfig, dict(shared) | own, "the new robot")
 
         keys = read_toml(sample) | own

@@ -1,11 +1,12 @@
 """From the robots' claims to a verdict on the fleet. `exclusions` decides whose claims count.
 
-A robot that counts can add a problem by lying, but cannot take one away: a link needs the word of both ends, a value
-can only widen the spread, and a range can only narrow the tolerance.
+A robot that counts cannot take a problem away by lying about itself: a link needs the word of both ends, a value
+can only widen the spread, and a range can only narrow the tolerance. What its exclusions can do is in
+`exclusions`.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
@@ -18,6 +19,9 @@ from ..network import listing
 from .exclusions import EXCLUDING, Links, who_counts
 from .status_board import Claim
 from .survey import Robot, Standing, Survey, Verdict
+
+Orders = Mapping[str, Set[str] | None]
+"""The neighbors that the operator has given each robot; None for one that it has removed."""
 
 MAX_STRANGERS = 32
 """How many names one robot can bring up that have neither a status nor an order."""
@@ -34,10 +38,9 @@ class Criteria:
     """The robots that the operator knows to be honest."""
 
 
-def judge(claims: Mapping[str, Claim], orders: Mapping[str, bool], criteria: Criteria) -> Survey:
-    """`orders` says, for each robot that has one from the operator, whether that robot is still in the fleet."""
+def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Survey:
     known = {*claims, *orders, *criteria.trusted}
-    reported = {name: _bounded_links(name, claim.status, known) for name, claim in claims.items()}
+    reported = {name: _bounded_links(name, claim.status, known, orders) for name, claim in claims.items()}
     links, dismissed = _without_dismissed({name: reported[name] for name in claims if claims[name].live}, orders)
     trusted = set(criteria.trusted) - dismissed
     counted = who_counts(links, orders.keys() - dismissed, trusted)
@@ -90,9 +93,11 @@ def judge(claims: Mapping[str, Claim], orders: Mapping[str, bool], criteria: Cri
     return survey
 
 
-def _bounded_links(name: str, status: Status, known: set[str]) -> dict[str, LinkStatus]:
+def _bounded_links(name: str, status: Status, known: set[str], orders: Orders) -> dict[str, LinkStatus]:
     """The strangers that it misses go before those that it excludes, so the bound cannot improve the verdict."""
     links = {other: link for other, link in (status.links or {}).items() if other != name}
+    if (neighbors := orders.get(name)) is not None:  # It has no scores for others, and so no grounds to exclude them.
+        links = {other: link for other, link in links.items() if other in neighbors or link.state not in EXCLUDING}
     strangers = sorted((link.state in EXCLUDING, other) for other, link in links.items() if other not in known)
     for _, other in strangers[MAX_STRANGERS:]:
         del links[other]
@@ -106,9 +111,9 @@ def _active_pairs(links: Links) -> Iterator[tuple[str, str]]:
                 yield name, other
 
 
-def _without_dismissed(links: Links, orders: Mapping[str, bool]) -> tuple[Links, set[str]]:
+def _without_dismissed(links: Links, orders: Orders) -> tuple[Links, set[str]]:
     """An order can remove a robot, but not while it still has a say in some robot's value."""
-    dismissed = {name for name, stays in orders.items() if not stays} - {name for name, _ in _active_pairs(links)}
+    dismissed = {name for name in orders if orders[name] is None} - {name for name, _ in _active_pairs(links)}
     return {
         name: {other: link for other, link in own.items() if other not in dismissed}
         for name, own in links.items()

@@ -4,6 +4,7 @@ A payload is only stored as it arrives, and the newest one is read when a survey
 topic costs no more reading than one that does not.
 """
 
+from collections.abc import Set
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from ...broker.errors import BadMessage
 from ...broker.messages import MAX_NOTE, LinkStatus, Membership, Status
 from ...broker.topics import Topics, escape
 
+_MAX_ORDERS = 20_000  # Those of removed robots stay for good.
 MAX_ROBOTS = 2000
 MAX_STATUS_BYTES = 2**18
 
@@ -60,8 +62,8 @@ class StatusBoard:
         self._order_branch = topics.membership(None).removesuffix("+")
         self._max_age = max_age
         self._messages: dict[str, _Message] = {}
-        self.orders: dict[str, bool] = {}
-        """For each robot that has an order from the operator: whether that gives it any neighbor."""
+        self.orders: dict[str, Set[str] | None] = {}
+        """The neighbors that the operator has given each robot; None for one that it has removed."""
         self.overflowed = False
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
@@ -74,8 +76,11 @@ class StatusBoard:
         elif name := _name_in(topic, self._order_branch):
             self.orders.pop(name, None)
             with suppress(BadMessage):
-                if len(self.orders) < MAX_ROBOTS:
-                    self.orders[name] = not Membership.decode(payload).removed
+                order = Membership.decode(payload)
+                if len(self.orders) < _MAX_ORDERS:
+                    self.orders[name] = None if order.removed else set(order.neighbors)
+                else:
+                    self.overflowed = True
 
     def claims(self, now: float) -> dict[str, Claim]:
         return {name: self._claim(message, now) for name, message in self._messages.items()}
@@ -88,7 +93,7 @@ class StatusBoard:
         if waited < _SHORTEST_WAIT or not self._messages:
             return False
         stale = (name for name, claim in self.claims(now).items() if claim.state == "stale")
-        return all(self.orders.get(name) is False for name in stale)  # One that was cut off could not say goodbye.
+        return all(self.orders.get(name, ()) is None for name in stale)  # One that was cut off could not say goodbye.
 
     def _claim(self, message: _Message, now: float) -> Claim:
         state, status = message.content

@@ -75,7 +75,7 @@ def test_a_member_that_is_scored_no_more_is_trusted_no_more(update, hookup):
     assert fleet.play(10).state("a", "!") == "active"
     fleet["a"].sensor.blind_to.add("!")
     fleet.play(120).assert_on(0)
-    assert any("excluded '!': it has no fresh scores" in line for line in fleet.log("a"))
+    assert any("is not using '!': it has no fresh scores" in line for line in fleet.log("a"))
 
 
 @pytest.mark.parametrize("update", UPDATES)

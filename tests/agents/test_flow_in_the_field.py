@@ -20,7 +20,7 @@ def test_the_value_is_the_plain_mean_whatever_the_kappas_and_periods():
 
 def test_a_neighbor_with_a_period_longer_than_the_patience_is_not_taken_for_silent():
     fleet = Virtual("flow", b={"period": 3.0}).started(400)
-    assert not [line for line in fleet.log("a") if "excluded" in line]
+    assert not [line for line in fleet.log("a") if "is not using" in line]
     assert fleet.state("a", "b") == fleet.state("b", "a") == "active"
 
 
@@ -49,7 +49,7 @@ def test_a_wrong_conviction_is_logged_and_costs_a_jolt_but_not_the_result():
     assert min(fleet.play(2).values()) < MEAN - 0.1
     fleet.play(150).assert_on(MEAN)
     assert "excluded 'b': its scores are too low (evidence" in fleet.log("a")[-1]
-    assert "excluded 'a': it does not trust this agent" in fleet.log("b")[-1]
+    assert "is not using 'a': it does not trust this agent" in fleet.log("b")[-1]
 
 
 def test_a_silent_neighbor_is_logged_as_it_goes_and_as_it_returns():
@@ -60,7 +60,7 @@ def test_a_silent_neighbor_is_logged_as_it_goes_and_as_it_returns():
     fleet["d"].start()
     fleet.play(100).assert_on(MEAN)
     gone, back = fleet.log("a")[-2:]
-    assert "excluded 'd': no usable message" in gone and "readmitted 'd': its messages arrive" in back
+    assert "is not using 'd': no usable message" in gone and "readmitted 'd': its messages arrive" in back
 
 
 def test_a_robot_that_restarts_at_once_with_no_state_is_heard_at_once():

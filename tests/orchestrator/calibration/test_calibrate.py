@@ -40,6 +40,9 @@ def test_the_command_reports_plots_and_writes_a_calibration_without_the_liar(tmp
         calibrate([recording], out=out.with_suffix(".png"), overwrite=True)
     calibrate([recording], out=out, overwrite=True, keep_all=True)
     assert "12 links" in out.read_text()
+    out.unlink()
+    with pytest.raises(InputError, match="belongs to no calibration"):
+        calibrate([recording], out=out, overwrite=True)
 
 
 def test_a_recording_that_is_too_short_is_refused_or_flagged():

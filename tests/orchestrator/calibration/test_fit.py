@@ -4,7 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from support.recordings import as_series, link, range_errors, ranging_calibration, scored
+from support.recordings import as_series, link, range_errors, ranging_calibration, scored, write_calibration
+from trustmesh.agents import InputError
+from trustmesh.agents.calibration_file import with_calibration_read
+from trustmesh.consensus import Protocol
 from trustmesh.consensus.calibration import Calibration, Check
 from trustmesh.orchestrator.calibration.fit import fit, fitted_protocol
 from trustmesh.orchestrator.calibration.suspects import find_suspects
@@ -110,3 +113,15 @@ def test_long_and_short_links_lie_side_by_side_with_every_score_once():
     table, owners = recording.side_by_side
     assert owners.tolist() == [0, 0, 0, 1]
     assert table.T[~np.isnan(table.T)].tolist() == recording.pooled.tolist()
+
+
+def test_outliers_in_the_recording_do_not_let_a_steady_lie_pass_for_longer():
+    errors = range_errors(0)
+    wild = errors + 2 * (np.random.default_rng(0).random(errors.shape) < 0.005)
+    assert excluded(fit(as_series(scored(wild))), scored(errors + 1))[10].all()
+
+
+def test_a_calibration_that_could_exclude_nobody_is_refused(tmp_path):
+    toothless = Calibration(typical=0.8, freak=0.7, checks=[Check(span=8, release=0.1, limit=0.2)])
+    with pytest.raises(InputError, match="no link would ever be excluded"):
+        with_calibration_read(Protocol(calibration=str(write_calibration(tmp_path / "edited.toml", toothless))))

@@ -278,3 +278,10 @@ def test_commands_at_the_same_time_take_turns(folder):
         list(pool.map(add, "abcd"))
     assert sorted(roster(folder).links["0"]) == [*"13abcd"]
     assert_consistent(folder)
+
+
+def test_a_robot_that_returns_does_not_resume_its_old_input(folder):
+    old = load_config(AgentConfig, folder / "agents/1/agent.toml").state_file
+    fleet(folder, "remove", "1")
+    fleet(folder, "add", "1", *ADD[2:])
+    assert load_config(AgentConfig, folder / "agents/1/agent.toml").state_file != old

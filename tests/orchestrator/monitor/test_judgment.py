@@ -112,7 +112,7 @@ def test_nothing_that_an_excluded_liar_says_fails_a_healthy_fleet(claim):
 
 def test_a_majority_of_excluded_liars_does_not_outvote_a_healthy_fleet():
     liars = {name: says({*"axyz"} - {name}, -4.0) for name in "xyz"}
-    survey = survey_of({"a": says("b", excluded="xyz"), "b": says("a")} | liars)
+    survey = survey_of({"a": says("b", excluded="xyz"), "b": says("a", excluded="x")} | liars)
     assert (survey.verdict, survey.value, named(survey, "excluded")) == ("agreed", [1.0], "xyz")
 
 
@@ -141,6 +141,35 @@ def test_a_liar_cannot_exclude_a_group_that_has_roamed_out_of_reach():
     apart = {"a": says("bx"), "b": says("a"), "x": says("a", excluded="cd"), "c": says("d"), "d": says("c")}
     assert survey_of(apart).verdict == "split"
     assert survey_of(apart | {"c": says("da")}).verdict == "split"
+
+
+@pytest.mark.parametrize("view", ["silent", "one_way", "active"])
+def test_one_liar_cannot_hide_the_far_side_of_a_split(view):
+    near = {"a": says("bx"), "b": says("ax"), "x": says("ab", excluded="cd")}
+    far = {
+        name: says(**{"active": other} | {view: "x" + other * (view == "active")}, value=3.0)
+        for name, other in ("cd", "dc")
+    }
+    assert survey_of(near | far).verdict == "split"
+
+
+def test_two_liars_cannot_hide_a_group_that_does_not_even_hear_them():
+    near = {"a": says("xy"), "x": says("ay", excluded="cd"), "y": says("ax", excluded="cd")}
+    assert survey_of(near | {"c": says("d", silent="xy"), "d": says("c", silent="xy")}).verdict == "split"
+
+
+@pytest.mark.parametrize("last_word", [OFFLINE, says(value=3.0)])
+def test_a_liar_cannot_exclude_a_robot_that_the_operator_has_not_linked_it_to(last_word):
+    fleet = {"a": says("x"), "x": says("a", excluded="c"), "c": last_word}
+    assert survey_of(fleet, {"a": "x", "x": "a", "c": "d"}).verdict != "agreed"
+    assert survey_of(fleet, {"a": "x", "x": "ac", "c": "x"}).verdict == "agreed"
+
+
+def test_a_roaming_robot_that_has_never_scored_a_liar_gives_way_to_two_that_have_or_to_a_trusted_one():
+    fleet = {"a": says("bc", excluded="x"), "c": says("ab", unscored="x"), "x": says(value=4.0, one_way="ab")}
+    assert survey_of(fleet | {"b": says("ac", excluded="x")}).verdict == "agreed"
+    assert survey_of(alone := fleet | {"b": says("ac", unscored="x")}).verdict == "split"
+    assert survey_of(alone, trusted=["a"]).verdict == "agreed"
 
 
 def test_groups_that_exclude_each_other_are_split_until_the_operator_trusts_one():

@@ -74,4 +74,4 @@ def test_robots_that_have_left_make_room_and_running_ones_do_not():
 def test_a_robot_that_has_lost_its_last_link_is_still_in_the_fleet():
     board = board_of({})
     board.receive(TOPICS.membership("a"), Membership(revision=1, neighbors=[]).encode(), True, 0)
-    assert board.orders == {"a": True}
+    assert board.orders == {"a": set()}
