@@ -25,6 +25,7 @@ from .sensor import Hookup
 _STEP = 20
 _STEADY = 60  # The fleet is right for this long, which is more than it takes to drop a silent neighbor.
 _STUCK = 1500  # Its error has not halved for this long.
+_STUCK_UNPROMISED = 300  # The same, where the protocol is not expected to recover.
 _LONGEST = 50_000
 
 
@@ -76,12 +77,13 @@ def _play(experiment: Experiment, seed: int, kinds: list[Kind], *, attackers: bo
     faults = {kind.name: kind.plan(Plan(fleet, _dice(experiment, seed, kind.name), period, calm)) for kind in kinds}
     fleet.clock.at(calm, fleet.record, "the passing faults are over")
     fleet.start(seed)
+    stuck = _STUCK if all(kind.is_promised_by(experiment.protocol) for kind in kinds) else _STUCK_UNPROMISED
     try:
-        problem = _endure(fleet, checker, calm) or _settle(fleet, checker)
+        problem = _endure(fleet, checker, calm) or _settle(fleet, checker, stuck)
         if not problem and fleet.encores:
             for encore in fleet.encores:
                 encore()
-            problem = _settle(fleet, checker)
+            problem = _settle(fleet, checker, stuck)
         problem = checker.growth() or problem
     except AgentCrashed as crash:
         place = traceback.extract_tb(crash.__cause__ and crash.__cause__.__traceback__)[-1]
@@ -98,7 +100,7 @@ def _endure(fleet: Fleet, checker: Checker, calm: float) -> Problem | None:
     return None
 
 
-def _settle(fleet: Fleet, checker: Checker) -> Problem | None:
+def _settle(fleet: Fleet, checker: Checker, stuck: int) -> Problem | None:
     problem, best = None, math.inf
     wrong_at = progress_at = 0
     for round in range(_STEP, _LONGEST, _STEP):
@@ -109,7 +111,7 @@ def _settle(fleet: Fleet, checker: Checker) -> Problem | None:
             problem, wrong_at = shortfall, round
             if problem.size < best / 2 or checker.is_resting_links():
                 best, progress_at = problem.size, round
-            if round - progress_at > _STUCK:
+            if round - progress_at > stuck:
                 break
         elif round - wrong_at > _STEADY:
             return None
