@@ -17,7 +17,6 @@ from ..common.validation import validate
 from ..consensus import Cost
 from .config import AgentConfig, load_config
 from .driver import Driver
-from .protocol.free_running import FreeRunningMachine
 from .sensor import Sensor
 
 _SCORED_BY_THE_TESTBED = 'a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.'
@@ -33,6 +32,8 @@ class Round:
     trusted: frozenset[str]
     trouble: str | None
     """Why it is not moving toward agreement, such as that no scores arrive; None when all is well."""
+    troubles: tuple[str, ...] = ()
+    """The same as codes for a program to read, such as `no_scores`."""
 
 
 class Agent:
@@ -62,7 +63,7 @@ class Agent:
         self._changed = asyncio.Event()
         self._driver = Driver(config, sensor, self._changed.set)
         self._machine = self._driver.machine
-        if changes and isinstance(self._machine, FreeRunningMachine):
+        if changes:
             configured = None
             with suppress(InputError):  # A config may leave the value to the program.
                 configured = _read_config(source, {}).value
@@ -92,7 +93,7 @@ class Agent:
     @property
     def links(self) -> dict[str, str]:
         """The state of the link to each present neighbor, such as `active` or `excluded`."""
-        return {name: link.state.value for name, link in self._machine.links.items() if link.present}
+        return {name: peer.state.value for name, peer in self._machine.peers.items() if peer.present}
 
     @property
     def trouble(self) -> str | None:
@@ -168,7 +169,7 @@ class Agent:
                 await self._changed.wait()
             else:
                 seen = participant.round
-                yield Round(seen - 1, self.value, self.trusted, self._machine.trouble)
+                yield Round(seen - 1, self.value, self.trusted, self._machine.trouble, tuple(self._machine.troubles))
         await self.stop()
 
 

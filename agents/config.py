@@ -16,7 +16,7 @@ from ..common.validation import parse_value, readable_up_to, validate, with_key
 from ..consensus import Protocol, Sample
 from ..consensus.objective import OwnObjective
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange, is_absent
-from ..consensus.updates import find_update, uses_costs, uses_flows
+from ..consensus.updates import find_update
 from .calibration_file import with_calibration_read
 from .timing import longest_wait
 
@@ -91,7 +91,9 @@ class AgentConfig(ConfigFile):
             raise ValueError("neighbors should hold neither the agent itself nor any name twice")
         if self.mode == "field" and not self.period:
             raise ValueError("in field mode, period should be above 0")
-        if (self.mode == "field" or uses_flows(protocol.update)) and self._largest_message() > Value.max_bytes:
+        if (
+            self.mode == "field" or find_update(protocol.update).runs_free
+        ) and self._largest_message() > Value.max_bytes:
             raise ValueError(
                 f"{len(self.neighbors)} neighbors and {len(self.value)} dimensions could make a message of more than "
                 f"{Value.max_bytes // 1024} KiB. Use fewer of either"
@@ -100,7 +102,7 @@ class AgentConfig(ConfigFile):
             raise ValueError("the calibrated detector needs protocol.honest, the distribution of honest scores")
         if isinstance(protocol.honest, Sample) and not protocol.honest.scores:
             raise ValueError("an agent takes protocol.honest as scores = [...]; `trustmesh deploy` reads the file in")
-        if self.objective and not uses_costs(protocol.update):
+        if self.objective and not find_update(protocol.update).takes_costs:
             raise ValueError(f'the {protocol.update} update minimizes no objective. Set protocol.update = "admm"')
         if protocol.threshold == "linear" and protocol.gap is None:
             raise ValueError("the linear threshold needs protocol.gap")
@@ -109,6 +111,11 @@ class AgentConfig(ConfigFile):
     @property
     def range(self) -> ValueRange:
         return ValueRange(self.low, self.high)
+
+    @property
+    def runs_free(self) -> bool:
+        """Whether it plays its rounds without waiting for neighbors. A testbed is always in lockstep."""
+        return self.mode == "field" and find_update(self.protocol.update).runs_free
 
     @property
     def longest_wait(self) -> float:
@@ -122,7 +129,7 @@ class AgentConfig(ConfigFile):
     def _largest_message(self) -> int:
         """In bytes, with an offset or a flow for every neighbor."""
         vector = BYTES_PER_NUMBER * len(self.value)
-        if uses_flows(self.protocol.update):
+        if find_update(self.protocol.update).runs_free:
             return 300 + vector + sum(len(json.dumps(name)) + 4 + vector for name in self.neighbors)
         sums = vector if find_update(self.protocol.update).uses_sums else 0
         return 100 + vector + sums + sum(len(json.dumps(name)) + 50 + sums for name in self.neighbors)

@@ -13,7 +13,7 @@ from ..broker.topics import agent_user
 from ..broker.transport import OpenTransport
 from ..common.log import part_log
 from .config import AgentConfig
-from .protocol import new_machine
+from .protocol import Machine
 from .protocol.effects import Listen, Log, Publish, Record, RoundEnded, Save, Sense
 from .score_recorder import ScoreRecorder
 from .sensor import Sensor, SensorCaller
@@ -39,7 +39,7 @@ class Driver:
         self._log = part_log(agent_user(config.name))
         self._sensor = sensor and SensorCaller(sensor, config)
         self._file = StateFile(Path(config.state_file), field=config.mode == "field") if config.state_file else None
-        fresh = partial(new_machine, config, boot=secrets.randbits(32), asks_sensor=sensor is not None)
+        fresh = partial(Machine, config, boot=secrets.randbits(32), asks_sensor=sensor is not None)
         self.machine = machine = self._file.resume(fresh) if self._file else fresh()
         news, will = machine.receivers(), machine.will
         self.transport = open_transport(
@@ -110,7 +110,7 @@ class Driver:
         except Exception as error:
             self._fail(error)
             return
-        self.transport.doze(machine.awaited_bytes)
+        self.transport.doze(lambda: 50 * machine.pace.awaited_messages())
         if self._blocked:
             pass  # The end of the save leads to the next step.
         elif machine.finished:

@@ -7,7 +7,6 @@ import time
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from ..consensus.updates import uses_flows
 from .config import AgentConfig
 from .protocol.effects import Sense
 from .threads import in_thread
@@ -20,9 +19,9 @@ _MAX_STUCK_CALLS = 4  # For each neighbor. A thread cannot be stopped, so beyond
 
 
 class SensorCaller:
-    """A plain function runs in a thread under `flow` and `admm`.
+    """A plain function runs in a thread where the agent runs free.
 
-    Under the other updates, programs may rely on its running on the event loop. There it moves to a thread only
+    In lockstep, programs may rely on its running on the event loop. There it moves to a thread only
     once it has held up the loop for longer than a round can bear, and comes back for good if it fails there.
     """
 
@@ -30,7 +29,7 @@ class SensorCaller:
         self._sensor = sensor
         self._limit = config.sensor_limit
         self._is_async = inspect.iscoroutinefunction(sensor)
-        self._threaded = self._always_threaded = uses_flows(config.protocol.update)
+        self._threaded = self._always_threaded = config.runs_free
         self._calls: dict[str, set[object]] = {}
 
     async def read(self, question: Sense) -> float | None:

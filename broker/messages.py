@@ -184,6 +184,10 @@ class Status(Message):
     notices: list[str] | None = Field(
         default=None, description="What it found when it started, such as a damaged state."
     )
+    troubles: list[str] | None = Field(
+        default=None, description="The [codes](field.md#troubles) of all that `note` says; empty if all is well."
+    )
+    version: str | None = Field(default=None, description="An agent's release of trustmesh.")
 
 
 class Injection(_Part):

@@ -48,7 +48,7 @@ class PacedLog:
             self._waiting[subject] = line
 
     def catch_up(self, now: float) -> None:
-        for subject, line in [*self._waiting.items()]:
+        for subject, line in [*self._waiting.items()] if self._waiting else ():
             self.add(subject, line, now)
 
     def forget(self, subject: Hashable) -> None:

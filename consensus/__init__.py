@@ -9,7 +9,7 @@ from .detectors import Detector, Judgment
 from .distributions import Bernoulli, Beta, Sample, Uniform
 from .links import Links
 from .protocol import Protocol
-from .updates import Exchange, Update
+from .updates import Exchange, Flow, Offers, Update
 
 __all__ = [
     "Attack",
@@ -18,10 +18,12 @@ __all__ = [
     "Cost",
     "Detector",
     "Exchange",
+    "Flow",
     "Judgment",
     "LeastSquares",
     "Links",
     "Median",
+    "Offers",
     "Protocol",
     "Sample",
     "Schedule",

@@ -1,4 +1,7 @@
-"""Names for the array types that the rules exchange, and two operations that numpy lacks."""
+"""Names for the array types that the rules exchange, and a few operations that numpy lacks or is slow at.
+
+An agent's arrays have a handful of entries, so its round costs by the number of numpy calls, not by their size.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,10 +10,25 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
+but_not = np.greater
+"""For flags: `first & ~second`, in one call."""
+
+_ZERO = np.array(0.0)  # Numpy would convert a plain 0 at every call.
+
+
+def every(flags: Flags) -> bool:
+    """`flags.all()`, ten times as fast on a small array."""
+    return 0 not in flags.tobytes()
+
+
+def some(flags: Flags) -> bool:
+    """`flags.any()`, likewise."""
+    return 1 in flags.tobytes()
+
 
 def smaller(first: Floats, second: Floats) -> Floats:
     """By entry: 0 if the signs differ, and otherwise the one nearer to 0."""
-    return np.minimum(np.maximum(first, np.minimum(second, 0)), np.maximum(second, 0))
+    return np.minimum(np.maximum(first, np.minimum(second, _ZERO)), np.maximum(second, _ZERO))
 
 
 def check_shape(rule: object, answer: object, expected: tuple[int, ...]) -> None:

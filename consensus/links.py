@@ -28,13 +28,16 @@ class Links:
 
     def sum(self, per_link: Floats | Flags) -> Floats:
         """Add up each observer's links: (links,) gives (observers,), (links, d) gives (observers, d)."""
+        observer, observers = self.observer, self.observers
+        if not len(observer):  # `bincount` would give integers.
+            return np.zeros((observers, *per_link.shape[1:]))
         if per_link.ndim == 1:
-            return np.bincount(self.observer, per_link, self.observers).astype(np.float64, copy=False)
+            return np.bincount(observer, per_link, observers)
         if per_link.shape[1] == 1:
-            return self.sum(per_link[:, 0])[:, None]
-        total = np.empty((self.observers, per_link.shape[1]))
+            return np.bincount(observer, per_link.ravel(), observers)[:, None]
+        total = np.empty((observers, per_link.shape[1]))
         for dimension in range(per_link.shape[1]):
-            total[:, dimension] = np.bincount(self.observer, per_link[:, dimension], self.observers)
+            total[:, dimension] = np.bincount(observer, per_link[:, dimension], observers)
         return total
 
     def max(self, per_link: Floats) -> Floats:
@@ -45,4 +48,4 @@ class Links:
 
     def spread(self, per_observer: Floats) -> Floats:
         """Give each link its observer's entry."""
-        return per_observer.take(self.observer, axis=0)
+        return per_observer.take(self.observer, 0)

@@ -4,12 +4,12 @@ import numpy as np
 
 from .arrays import Floats, Indices
 from .protocol import Protocol
-from .updates import uses_flows
+from .updates import find_update
 
 
 def nominal_shares(honest_degrees: Indices, protocol: Protocol) -> Floats:
     """Each honest agent's share in the nominal value."""
-    if uses_flows(protocol.update):
+    if find_update(protocol.update).runs_free:
         return np.full(len(honest_degrees), 1 / len(honest_degrees))
     return perron_vector(honest_degrees, protocol.kappa)
 

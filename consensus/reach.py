@@ -8,7 +8,7 @@ from .protocol import Protocol
 from .stateful import Stateful
 
 
-class Reach(Stateful):
+class Reach(Stateful, saves="rounds_apart"):
     """A stranger can turn up at any time, so each link has an observation window of its own, as in the field."""
 
     def __init__(self, links: int, protocol: Protocol) -> None:
@@ -17,9 +17,8 @@ class Reach(Stateful):
 
     def apply(self, honest: HonestAgents, in_reach: Flags, gone: Flags) -> None:
         """Before each step. A link is `gone` if either end has left the fleet, and then nothing remains to fade."""
-        assert honest.flow
         honest.absent = ~in_reach
-        honest.flow.rounds_to_fade[gone] = 0
+        honest.update.forget_links(gone)
         self.rounds_apart += honest.absent
 
     def observing(self, round: int) -> Flags:

@@ -1,7 +1,7 @@
 """How detectors, updates and attack schedules are saved."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -9,29 +9,37 @@ from .arrays import Indices
 
 
 class Stateful:
-    """An object whose public arrays and numbers are its whole state.
+    """An object that can be saved and restored.
 
-    That convention lets a user's own rule survive a restart without a line of saving code. Constants
-    and caches take a leading underscore.
+    A built-in class spells out its format, as in `class Fixed(Detector, saves="shortfall")`. An entry `key=attribute`
+    keeps a key whose attribute has another name. Any other class saves its public arrays and numbers, so a user's own
+    rule survives a restart without a line of saving code; its constants and caches take a leading underscore.
     """
+
+    _saved_format: ClassVar[dict[str, str] | None] = None
+    """By key in the saved state: the attribute."""
+
+    def __init_subclass__(cls, *, saves: str | None = None, **keys: Any) -> None:
+        super().__init_subclass__(**keys)
+        entries = [entry.split("=") for entry in (saves or "").split()]
+        cls._saved_format = None if saves is None else {entry[0]: entry[-1] for entry in entries}
 
     def state(self) -> dict[str, Any]:
         """The state as plain lists and numbers."""
         saved = {}
-        for name, value in vars(self).items():
-            if name[0] == "_":
-                continue
-            if isinstance(value, np.ndarray | np.generic):
-                saved[name] = value.tolist()
-            elif isinstance(value, int | float):
-                saved[name] = value
-            elif isinstance(value, Stateful):
-                saved[name] = value.state()
+        for key, name in self._saved_attributes().items():
+            value = getattr(self, name)
+            if isinstance(value, _ARRAYS):
+                saved[key] = value.tolist()
+            else:
+                saved[key] = value.state() if isinstance(value, Stateful) else value
         return saved
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """Take back what `state` returned."""
-        for name, value in saved.items():
+        """Take back what `state` returned. A built-in class ignores keys that it no longer has."""
+        for key, value in saved.items():
+            if not (name := key if self._saved_format is None else self._saved_format.get(key)):
+                continue
             current = getattr(self, name, None)
             if isinstance(current, Stateful):
                 current.restore(value)
@@ -47,10 +55,8 @@ class Stateful:
         `larger` is a new object with one link more than ours, which shows the axes that run over links.
         """
         known = np.flatnonzero(sources >= 0)
-        for name, theirs in vars(source).items():
-            ours = getattr(self, name, None)
-            if name[0] == "_":
-                continue
+        for name in source._saved_attributes().values():
+            ours, theirs = getattr(self, name, None), getattr(source, name)
             if isinstance(ours, Stateful):
                 ours.copy_links(theirs, sources, getattr(larger, name))
             elif isinstance(ours, np.ndarray) and ours.shape != (shape := getattr(larger, name).shape):
@@ -58,5 +64,14 @@ class Stateful:
                 rows = ours.astype(theirs.dtype)
                 np.moveaxis(rows, axis, 0)[known] = np.moveaxis(theirs, axis, 0)[sources[known]]
                 setattr(self, name, rows)
-            elif isinstance(theirs, np.ndarray | np.generic | int | float):
+            elif not isinstance(theirs, Stateful):
                 setattr(self, name, theirs)
+
+    def _saved_attributes(self) -> dict[str, str]:
+        if self._saved_format is not None:
+            return self._saved_format
+        return {name: name for name, value in vars(self).items() if name[0] != "_" and isinstance(value, _SAVABLE)}
+
+
+_ARRAYS = np.ndarray, np.generic
+_SAVABLE = *_ARRAYS, int, float, Stateful

@@ -4,29 +4,16 @@ A driver calls `start`, and then passes on each message and calls `handle_timer`
 takes the time. After each, the driver carries out the machine's `effects` in order. On a robot that driver is
 asyncio; in `trustmesh stress` it is a seeded event queue.
 
-    Machine                  links, orders, status and saved state, which all agents have
-    LockstepMachine          waits for each neighbor's value of the same round
-    FieldMachine             keeps a period of its own, and has a sensor of its own
+    Machine            runs the rounds, obeys orders, saves, and says how it is
+      peers            a Peer for each neighbor: its messages, its scores, and the state of its link
+      pace             when a round ends: Lockstep or FreeRunning
+      scores           where they come from: SensorScores in the field, ServiceScores in a testbed
+      participant      the mathematics of a round: the detector and the update, or an injected attack
+      reporter         a testbed's reports to the orchestrator; None in the field
 
-    TestbedMachine           lockstep: started by an orchestrator, and scored by the trust service
-    AlignedMachine           lockstep in the field, where each link needs an offset
-    FreeRunningMachine       `flow` or `admm` in the field: a round every period, and no waiting
+The parts share a Context, and none of them knows the machine.
 """
 
-from ...consensus.updates import uses_flows
-from ..config import AgentConfig
-from .aligned import AlignedMachine
-from .free_running import FreeRunningMachine
 from .machine import Machine
-from .testbed import TestbedMachine
 
-__all__ = ["Machine", "new_machine"]
-
-
-def new_machine(config: AgentConfig, *, boot: int, asks_sensor: bool = False) -> Machine:
-    """`boot` is a random number for this start. With `asks_sensor`, the driver has to answer `Sense` effects."""
-    if config.mode == "testbed":
-        return TestbedMachine(config)
-    if uses_flows(config.protocol.update):
-        return FreeRunningMachine(config, boot=boot, asks_sensor=asks_sensor)
-    return AlignedMachine(config, asks_sensor=asks_sensor)
+__all__ = ["Machine"]

@@ -10,11 +10,7 @@ from typing import Any
 
 from ...broker.messages import Offset, Value
 from ..config import AgentConfig
-from .link import Heard
-from .round_inbox import RoundInbox
-
-LEAD = 4
-"""Neighbors this many rounds apart wait for each other rather than take an offset."""
+from .inbox import FIELD_LEAD, Heard, RoundInbox
 
 _PATIENCE = 12  # Rounds without a usable message before the choosing end picks a new offset.
 _SUM_SLACK = 16  # A fresh offset may leave the sums as far apart as this many rounds could.
@@ -23,19 +19,19 @@ _SUM_SLACK = 16  # A fresh offset may leave the sums as far apart as this many r
 class Alignment:
     """One link's offset, as seen from one end."""
 
-    def __init__(self, inbox: RoundInbox, config: AgentConfig, *, uses_sums: bool) -> None:
+    def __init__(self, neighbor: str, inbox: RoundInbox, config: AgentConfig) -> None:
         self._inbox = inbox
-        self._chooses = config.name < inbox.link.name
+        self._chooses = config.name < neighbor
         self._middle = (config.low + config.high) / 2
-        self._uses_sums = uses_sums
+        self._uses_sums = inbox.sums_from is not None
         self.offset: Offset | None = None
         self._last_in_step = 0
 
-    def translate(self, message: Heard, theirs: Offset | None, own: Value) -> Heard | None:
+    def translate(self, message: Heard, own: Value) -> Heard | None:
         """`message` in our own count, or None while the link is out of step. `own` is our latest message."""
-        wanted = _negative(theirs)
+        wanted = _negative(message.offset)
         if wanted and len(wanted.sum or []) != (len(own.value) if self._uses_sums else 0):
-            return self._inbox.link.refuse("wrong_dimension", "in its offset")
+            return self._inbox.refuse("wrong_dimension", "in its offset")
         if self._chooses:
             if own.round - self._last_in_step >= _PATIENCE and self._sums_have_begun(message, own):
                 gaps = [total - ours for total, ours in zip(message.sum or [], own.sum or [], strict=False)]
@@ -48,7 +44,7 @@ class Alignment:
         if wanted is None:
             return message
         sums = [total - base for total, base in zip(message.sum or [], wanted.sum or [], strict=False)]
-        return Heard(message.round - wanted.rounds, message.value, sums or None, None, 0, message.ticket)
+        return Heard(message.round - wanted.rounds, message.value, message.ticket, sums or None)
 
     def used_in(self, round: int) -> None:
         """The neighbor's message for `round` has come.
@@ -82,4 +78,4 @@ def _negative(offset: Offset | None) -> Offset | None:
 
 def _in_step(message: Heard, offset: Offset | None, own: Value) -> bool:
     # Wider behind than ahead, so that whoever is heard as ahead is sure to wait.
-    return -LEAD - 2 <= message.round - (offset.rounds if offset else 0) - own.round <= LEAD
+    return -FIELD_LEAD - 2 <= message.round - (offset.rounds if offset else 0) - own.round <= FIELD_LEAD

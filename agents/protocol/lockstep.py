@@ -1,228 +1,176 @@
-"""Rounds in lockstep: send, wait for each neighbor's value of the same round, update, save.
+"""The pace of agents that wait for each neighbor's value of the same round.
 
-    resting --> dozing --> collecting --> scoring --> (the next round)
+    resting --> waiting --> repeating --> scoring --> (the next round)
 
-The state is saved before the next value is sent. A restarted agent therefore never contradicts what its neighbors
-have already heard, which they would count as a violation.
+In a testbed all agents count their rounds alike. In the field each link has an `Alignment` between the two counts.
 """
 
-from abc import abstractmethod
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Set
 from enum import Enum, auto
-from typing import Any, ClassVar, assert_never
 
 from ...broker.messages import Value
-from ..config import AgentConfig
-from .effects import Save
-from .link import Heard, Link
-from .machine import Machine
+from .context import Context
+from .inbox import Heard, Used
+from .pace import Pace
 from .pacing import Pacer
-from .round_inbox import RoundInbox
+from .participant import Participant
+from .peer import Peer
+from .scores import ScoreSource
 
 _TICKS_PER_DEADLINE = 40
-_WARY_ROUNDS = 50  # After a lost message, an agent is quick to repeat its own for this long.
-_LONGEST_DOZE_SECONDS = 4  # Well within the keep-alive, whose answers are held back too.
+_ROUNDS_AFTER_LOSS = 50  # For this long after a lost message, an agent repeats its own without waiting first.
+_LONGEST_QUIET_SECONDS = 4
 
 
 class Stage(Enum):
     IDLE = auto()
-    """Before the first round, and after the last."""
+    """No round is open."""
     RESTING = auto()
     """The value is sent, and the period is not over."""
-    DOZING = auto()
-    """Waiting quietly. On a sound network lateness means load, and repeating messages would only add to it."""
-    COLLECTING = auto()
-    """Waiting, repeating its value in case that was lost and to show that it is alive, and giving up on some."""
+    WAITING = auto()
+    """Quietly. On a sound network lateness means load, and repeating messages would only add to it."""
+    REPEATING = auto()
+    """Sending the value again, in case it was lost and to show that the agent is alive, and giving up on some."""
     SCORING = auto()
     """All values are in, but not all of their scores."""
 
 
-class LockstepMachine(Machine):
-    _LEAD: ClassVar[int]
-    """How many rounds ahead a neighbor's message may be."""
+class Lockstep(Pace):
+    """`resend` takes the time, and publishes the agent's last value again."""
 
-    def __init__(self, config: AgentConfig) -> None:
-        super().__init__(config)
-        self._inboxes = {name: self._new_inbox(name) for name in self.links}
-        self._pacer = Pacer(config.neighbors, config.longest_wait, in_touch=config.mode == "testbed")
+    def __init__(
+        self, context: Context, participant: Participant, scores: ScoreSource, resend: Callable[[float], None]
+    ) -> None:
+        super().__init__(context, participant)
+        config = context.config
+        self._scores, self._resend = scores, resend
+        self._pacer = Pacer(config.longest_wait, lambda: self._peers if participant.malicious else participant.trusted)
+        self._end = config.rounds if context.is_testbed and config.rounds else math.inf
         self._stage = Stage.IDLE
         self._sent = Value(round=0, value=config.value)
         self._skipped: set[str] = set()
         """The neighbors that this round goes on without."""
         self._late: set[str] = set()
         """Those that it still waits for."""
-        self._ticks = self._wary_until = 0
-        self._smallest_value = len(self._topics.value("a")) + 4 + len('{"round":0,"value":[0]}')
+        self._ticks = self._lossy_until = 0
 
-    def awaited_bytes(self) -> int:
-        return self._missing_bytes() if self._stage is Stage.DOZING else 0
+    def open_round(self, sent: Value, now: float) -> None:
+        peers, round, self._sent = self._peers.values(), sent.round, sent
+        self._skipped = self._pacer.not_awaited([peer.punctuality for peer in peers], now)
+        self._late = set()
+        for peer in peers:
+            if peer.banned or not peer.present:
+                self._skipped.add(peer.name)
+            elif not (peer.rounds.has_passed(round) or peer.name in self._skipped):
+                self._late.add(peer.name)
+        self._scores.request(sent, self._skipped, now, again=False)
+        if self._period or self._has_everything():  # Even a round that waits for nothing lets other tasks run.
+            self._enter(Stage.RESTING, self._end_of_rest(now))
+        else:
+            self._start_waiting(now)
 
-    def _new_inbox(self, neighbor: str) -> RoundInbox:
-        return RoundInbox(self.links[neighbor], self.config, self.participant.sums.first_round, self._LEAD)
+    def hear(self, peer: Peer, heard: Heard | None, now: float) -> None:
+        round = self._participant.round
+        if heard and peer.alignment:  # An agent that runs free waits for nobody, so nobody waits for it.
+            heard = peer.alignment.translate(heard, self._sent) if heard.degree is None else None
+        elif heard and heard.round >= self._end:
+            heard = peer.refuse("far_ahead", f"round {heard.round}, past the end of the run")
+        if heard and peer.rounds.hold(heard, round):
+            peer.punctuality.heard(now)
+        if peer.banned:
+            self._skipped.add(peer.name)
+        if peer.banned or peer.rounds.has_passed(round):
+            self._late.discard(peer.name)
+            if not self._late and self._stage is not Stage.SCORING:
+                self.reconsider(now)
+        if peer.alignment and self._stage is not Stage.IDLE:
+            self._scores.arrived(peer, now)
 
-    def _begin(self, now: float) -> None:
-        self._enter("running")
-        self._next_round(now)
+    def reconsider(self, now: float) -> None:
+        """It sets the timer rather than close the round at once, so that messages which came together count."""
+        if self._stage is Stage.SCORING:
+            self.timer = max(min(self.timer, self._scores.due()), now)
+        elif self._stage in (Stage.WAITING, Stage.REPEATING) and self._may_close():
+            self.timer = now
 
-    def _wake(self, now: float) -> None:
-        match self._stage:
-            case Stage.IDLE:
-                self._wake_idle(now)
-            case Stage.RESTING:
-                self._start_waiting(now)
-            case Stage.DOZING:
-                self._collect(now)
-            case Stage.COLLECTING:
-                self._collect(now, overdue=not self._may_close() and self._tick(now))
-            case Stage.SCORING:
-                self._close_round(now)
-            case unknown:
-                assert_never(unknown)
+    def handle_timer(self, now: float) -> Used | None:
+        if self._stage is Stage.RESTING:
+            return self._start_waiting(now)
+        if self._stage is Stage.SCORING:
+            return self._close()
+        return self._collect(now, overdue=self._stage is Stage.REPEATING and not self._may_close() and self._tick(now))
 
-    def _next_round(self, now: float) -> None:
-        if not self._has_rounds_left:
-            self._stage = Stage.IDLE
-            self._enter("done")
-            return self._after_rounds(now)
-        self.participant.open_round()
-        self._sent = self._message()
-        round, out = (
-            self.participant.round,
-            {name for name, link in self.links.items() if link.banned or not link.present},
-        )
-        self._skipped = self._pacer.not_awaited(self._listened_to(), now) | out
-        self._late = {name for name, inbox in self._inboxes.items() if not inbox.has_passed(round)} - self._skipped
-        self._send(now, again=False)
-        if self.config.period or self._has_everything():  # Even a round that waits for nothing lets others run.
-            return self._sleep(Stage.RESTING, now + self._pause(now))
-        return self._start_waiting(now)
+    def awaited_messages(self) -> int:
+        return len(self._late) + bool(self._scores.missing(self._skipped)) if self._stage is Stage.WAITING else 0
 
-    def _start_waiting(self, now: float) -> None:
+    def is_isolated(self) -> bool:
+        return len(self._skipped) == len(self._peers)
+
+    def repeat(self, now: float) -> None:
+        self._resend(now)
+        self._scores.request(self._sent, self._skipped, now, again=True)
+
+    def _end_of_rest(self, now: float) -> float:
+        if not self._context.is_testbed:
+            return self._next_beat(now)
+        ahead = self._participant.round + 2  # An agent that has fallen behind catches up without resting.
+        return now if any(peer.rounds.has_passed(ahead) for peer in self._peers.values()) else now + self._period
+
+    def _start_waiting(self, now: float) -> Used | None:
         self._pacer.start_waiting(now)
         self._ticks = 0
-        if self.participant.round >= self._wary_until and not self._has_everything():
-            self._sleep(Stage.DOZING, now + min(self._pacer.deadline / 8, _LONGEST_DOZE_SECONDS))
-        else:
-            self._collect(now)
+        if self._participant.round >= self._lossy_until and not self._has_everything():
+            return self._enter(Stage.WAITING, now + min(self._pacer.deadline / 8, _LONGEST_QUIET_SECONDS))
+        return self._collect(now, overdue=False)
 
-    def _collect(self, now: float, *, overdue: bool = False) -> None:
+    def _collect(self, now: float, *, overdue: bool) -> Used | None:
         if not (overdue or self._may_close()):
-            self._sleep(Stage.COLLECTING, now + self._pacer.deadline / _TICKS_PER_DEADLINE)
-        elif (due := self._scores_due()) > now:
-            self._sleep(Stage.SCORING, due)
-        else:
-            self._close_round(now)
+            return self._enter(Stage.REPEATING, now + self._pacer.deadline / _TICKS_PER_DEADLINE)
+        return self._enter(Stage.SCORING, due) if (due := self._scores.due()) > now else self._close()
 
     def _tick(self, now: float) -> bool:
         """Returns whether to close the round without what it lacks."""
-        pacer = self._pacer
+        pacer, context = self._pacer, self._context
         self._ticks += 1
-        if self._control.phase == "pause" or not self._connected:
+        if context.control.phase == "pause" or not context.connected:
             pacer.start_waiting(now)  # Time away from the network is nobody's lateness.
             return False
         if self._ticks in (1, 2, 4) or self._ticks % 8 == 0:  # Backing off, in case the cause is load.
-            self._send(now, again=True)
-        cut_off = now - self._received_at > pacer.deadline / 4
-        abandoned = pacer.give_up(self._to_blame(), self._listened_to(), now, cut_off=cut_off)
+            self.repeat(now)
+        late = [self._peers[name].punctuality for name in self._to_blame()]
+        abandoned = pacer.give_up(late, now, cut_off=now - context.received_at > pacer.deadline / 4)
         for name in sorted(abandoned):
-            self._warnings.add(f"stopped waiting for {name!r}", "if it is only slow, raise the deadline")
+            context.warnings.add(f"stopped waiting for {name!r}", "if it is only slow, raise the deadline")
         self._late -= abandoned
         self._skipped |= abandoned
         return not self._to_blame() and pacer.overdue(now)
 
-    def _close_round(self, now: float) -> None:
-        round = self.participant.round
-        messages = {name: inbox.take(round) for name, inbox in self._inboxes.items()}
-        if any(message is None and name not in self._skipped for name, message in messages.items()):
-            self._wary_until = round + _WARY_ROUNDS
-        self._conclude(messages, now)
-        self._next_round(now)
+    def _close(self) -> Used:
+        round, used = self._participant.round, []
+        for peer in self._peers.values():
+            used.append(heard := peer.rounds.take(round))
+            if heard:
+                peer.usable_in = round
+                if peer.alignment:
+                    peer.alignment.used_in(round)
+            elif peer.name not in self._skipped:
+                self._lossy_until = round + _ROUNDS_AFTER_LOSS
+        self._enter(Stage.IDLE, math.inf)
+        return self._scores.screen(used, self._skipped)
 
-    def _hold(self, neighbor: str, message: Heard | None, now: float) -> None:
-        """Take note of a neighbor's message, in our own count of rounds; None for one that was refused."""
-        inbox, round = self._inboxes[neighbor], self.participant.round
-        if message and inbox.hold(message, round):
-            self._pacer.heard(neighbor, now)
-        if inbox.link.banned:
-            self._skipped.add(neighbor)
-        elif not inbox.has_passed(round):
-            return
-        self._late.discard(neighbor)
-        if not self._late:
-            self._close_soon_if_ready(now)
-
-    def _obey(self, now: float) -> None:
-        self._close_soon_if_ready(now)
-
-    def _close_soon_if_ready(self, now: float) -> None:
-        """On the timer rather than at once, so that messages which came together count together."""
-        if self._stage in (Stage.DOZING, Stage.COLLECTING) and self._may_close():
-            self._wake_at = now
-
-    def _sleep(self, stage: Stage, until: float) -> None:
-        self._stage, self._wake_at = stage, until
+    def _enter(self, stage: Stage, until: float) -> None:
+        self._stage, self.timer = stage, until
 
     def _may_close(self) -> bool:
-        return self._control.phase == "stop" or (self._control.phase == "run" and self._has_everything())
-
-    def _listened_to(self) -> set[str]:
-        return set(self.links) if self.participant.malicious else self.participant.trusted
-
-    @property
-    def _isolated(self) -> bool:
-        return len(self._skipped) == len(self.links)
-
-    def _timeouts(self) -> dict[str, int]:
-        return dict(self._pacer.timeouts)
-
-    def _save(self, now: float) -> None:
-        self.effects.append(Save(self._format.encode(self._state()), blocking=True))
-
-    def _link_state(self, link: Link) -> dict[str, Any]:
-        return {"banned": link.banned, **self._inboxes[link.name].state()}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        super()._restore(state)
-        if "peers" in state:
-            for inbox, saved in zip(self._inboxes.values(), state["peers"], strict=True):
-                inbox.restore(saved)
-        else:  # A malicious agent saves none.
-            for inbox in self._inboxes.values():
-                inbox.start_over(state["round"] - 1, state["sum"])
-
-    # What the testbed and the field do differently.
-
-    @abstractmethod
-    def _pause(self, now: float) -> float:
-        """Seconds to rest after sending, to keep the period."""
-
-    @abstractmethod
-    def _conclude(self, messages: dict[str, Heard | None], now: float) -> None:
-        """End the round with those of `messages` that count."""
-
-    def _message(self) -> Value:
-        return self._compose()
-
-    def _send(self, now: float, *, again: bool) -> None:
-        self._publish_value(self._sent)
+        phase = self._context.control.phase
+        return phase == "stop" or (phase == "run" and self._has_everything())
 
     def _has_everything(self) -> bool:
-        return not self._late
+        if self._context.is_testbed and self.is_isolated():  # With nobody to pace it, it would race to the end.
+            round = self._participant.round
+            return any(peer.rounds.has_passed(round) for peer in self._peers.values() if not peer.banned)
+        return not (self._late or self._scores.missing(self._skipped))
 
-    def _missing_bytes(self) -> int:
-        """The least that must still arrive before this round can close."""
-        return len(self._late) * self._smallest_value
-
-    def _to_blame(self) -> set[str]:
-        """The neighbors that keep this round open."""
-        return self._late
-
-    def _scores_due(self) -> float:
-        """Until when to wait for the scores of the values that are in."""
-        return float("-inf")
-
-    def _after_rounds(self, now: float) -> None:
-        self._finish()
-
-    def _wake_idle(self, now: float) -> None:
-        self._finish()
+    def _to_blame(self) -> Set[str]:
+        return self._late.union(self._scores.missing(self._skipped, to_blame=True))

@@ -1,85 +1,112 @@
-"""What every agent does, however it paces its rounds: read its topics, obey orders, save, and say how it is."""
+"""The one machine of every agent. It runs the rounds, obeys orders, saves, and says how it is."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
 from functools import partial
 from typing import Any, Literal
 
 from ...broker.errors import BadMessage
-from ...broker.messages import MAX_NOTE, Control, Scores, Status, Surroundings, Value
+from ...broker.messages import MAX_NOTE, Control, Input, Membership, Scores, Status, Value
 from ...common.errors import InputError
-from ...common.log import RateLimitedLog
+from ...common.troubles import Code, Trouble
+from ...common.validation import validate
+from ...common.version import VERSION
 from ...consensus import Attack, Cost
 from ...consensus.link_faults import LinkFaults
 from ..config import AgentConfig
 from ..timing import heartbeat_seconds
+from .context import Context
 from .diagnosis import Diagnosis
-from .effects import Effect, Log, Publish, Receiver, Record, RoundEnded, Sense
+from .effects import Listen, Publish, Receiver, Record, RoundEnded, Save, Sense
+from .free_running import FreeRunning
+from .inbox import Used
 from .injected_faults import InjectedFaults
-from .link import Heard, Link
+from .lockstep import Lockstep
+from .neighborhood import Neighborhood
 from .participant import Participant
-from .saved_state import DamagedState, StateFormat
-from .shared_settings import shared_settings
+from .peer import BURST, EXCLUDING, Peer
+from .reporter import Reporter
+from .save_schedule import SaveSchedule
+from .saved_state import DamagedState, StateFormat, saved_neighbors
+from .sensor_scores import SensorScores
+from .service_scores import ServiceScores
+
+_LINGER_SECONDS = 120
+_NO_BROKER = Trouble(Code.NO_BROKER, "the broker is out of reach")
+_BAD_INPUT = Trouble(Code.BAD_INPUT, "it had to ignore its latest input; see its log")
 
 
-class Machine(ABC):
-    def __init__(self, config: AgentConfig) -> None:
+class Machine:
+    """`boot` is a random number for this start. With `asks_sensor`, the driver has to answer `Sense` effects."""
+
+    def __init__(self, config: AgentConfig, *, boot: int, asks_sensor: bool = False) -> None:
         self.config = config
-        self.effects: list[Effect] = []
+        self._context = context = Context(config, asks_sensor=asks_sensor)
+        self.effects = context.effects
         """The driver empties this list, and never replaces it."""
+        self.participant = participant = Participant(context, boot)
+        self.peers = participant.peers
+        self.scores = scores = (ServiceScores if context.is_testbed else SensorScores)(context, participant)
+        if context.runs_free and isinstance(scores, SensorScores):
+            self.pace = FreeRunning(context, participant, scores)
+        else:
+            self.pace = Lockstep(context, participant, scores, self._resend)
+        self.reporter = Reporter(context, participant) if context.is_testbed else None
+        self.neighborhood = Neighborhood(config.neighbors)
         self.finished = False
-        self._warnings = RateLimitedLog(self._log)
-        self._settings = shared_settings(config)
-        self.links = {name: self._new_link(name) for name in config.neighbors}
-        self.participant = Participant(config, self.links)
-        self._diagnosis = Diagnosis(self.participant, self.links, self._log, roams=config.protocol.fade > 0)
-        self._format = StateFormat(config, config.neighbors)
+
+        self._diagnosis = Diagnosis(context, participant)
         self._faults = InjectedFaults()
-        self._topics = config.broker.topics
-        self._value_topic = self._topics.value(config.name)
+        self._format, self._schedule = StateFormat(config, config.neighbors), SaveSchedule()
+        self._saved_order = self.neighborhood.order
+        self._configured_input: list[float] | None = config.value
         self._phase: Literal["ready", "running", "done"] = "ready"
-        self._control = Control(revision=0)
-        self._connected = False
+        self._sent = Publish(context.topics.value(config.name), Value(round=0, value=config.value))
         self._notices: list[str] = []
-        self._disk_troubles: list[str] = []
-        self._wake_at = self._beat_at = math.inf
-        self._received_at = -math.inf
+        self._input_troubles: list[Trouble] = []
+        self._disk_troubles: list[Trouble] = []
+        self._beat_at = self._leave_at = math.inf
+        if not context.is_testbed:  # These are not among the `receivers`, since older access rules deny them.
+            self.effects.append(Listen(context.topics.input(config.name), self.receive_input))
+            self.effects.append(Listen(context.topics.membership(config.name), self.receive_membership, False))
 
     # What a driver reads.
 
     @property
     def timer(self) -> float:
         """When to call `handle_timer`. Any call may change it."""
-        return min(self._wake_at, self._beat_at, self._faults.timer)
+        return min(self.pace.timer, self._beat_at, self._faults.timer, self.scores.timer)
+
+    @property
+    def troubles(self) -> list[str]:
+        return [trouble.code.value for trouble in self._diagnosis.troubles]
 
     @property
     def trouble(self) -> str | None:
-        return self._diagnosis.note
+        """The same in words."""
+        return "; ".join(trouble.text for trouble in self._diagnosis.troubles) or None
 
     @property
     def will(self) -> Publish:
-        return self._status_message(Status(state="offline"))
+        return self._status_message(Status(state="offline", version=VERSION))
 
     def receivers(self) -> dict[str, Receiver]:
         """What to do with a payload on each topic. These are news, so retained ones are to be ignored."""
-        values = {self._topics.value(name): partial(self.receive_value, name) for name in self._present()}
-        return values | {self._topics.scores(self.config.name): self.receive_scores}
+        topics, present = self._context.topics, [name for name, peer in self.peers.items() if peer.present]
+        values = {topics.value(name): partial(self.receive_value, name) for name in present}
+        return values | {topics.scores(self.config.name): self.receive_scores}
 
     def order_receivers(self) -> dict[str, Receiver]:
         """The same for orders, which hold until the next one and may be retained."""
-        return {self._topics.control(self.config.name): self.receive_control}
-
-    def awaited_bytes(self) -> int:
-        """A hint: the driver need not wake up before this much has arrived, or the timer is due."""
-        return 0
+        return {self._context.topics.control(self.config.name): self.receive_control}
 
     # What a driver calls.
 
     def restore(self, content: bytes) -> None:
         """Before `start`. After a `DamagedState` the machine is of no use; after an `InputError`, the state is not."""
         try:
-            self._prepare_for(content)
+            if not self._context.is_testbed and (names := saved_neighbors(content)):
+                self._rewire(names)
             state, notice = self._format.decode(content, self._state())
             self._restore(state)
         except (InputError, DamagedState):
@@ -88,11 +115,13 @@ class Machine(ABC):
             raise DamagedState(f"{error!r:.100}") from None
         if notice:
             self.notify(notice)
+        if not self._context.is_testbed:
+            self._follow_neighborhood()
 
     def notify(self, notice: str) -> None:
         """Log something about this start, and keep it in the status."""
         self._notices.append(notice)
-        self._log(notice)
+        self._context.log(notice)
 
     def start(self, now: float) -> None:
         self._beat_at = now + heartbeat_seconds(self.config.deadline)
@@ -100,216 +129,304 @@ class Machine(ABC):
 
     def stop(self, now: float) -> None:
         """The driver is about to leave, with or without `finished`."""
-        self._wake_at = self._beat_at = math.inf
+        self.pace.timer = self._beat_at = math.inf
+        if self._context.runs_free and self.config.state_file and self._phase != "ready":
+            self.effects.append(Save(self._format.encode(self._state()), blocking=False))
 
     def set_connected(self, connected: bool, now: float) -> None:
-        self._connected, self._received_at = connected, now
+        self._context.connected, self._context.received_at = connected, now
         if connected:
             self._publish_status()
 
+    def saved(self, problem: str | None) -> None:
+        """The outcome of a `Save`."""
+        self._disk_troubles = [Trouble(Code.CANNOT_SAVE, f"cannot save its state: {problem}")] if problem else []
+
     def handle_timer(self, now: float) -> None:
+        if now >= self.scores.timer:
+            self.scores.handle_timer(now)
         if now >= self._faults.timer:
-            self._deliver_arrivals(now)
-        if now >= self._wake_at:
-            self._wake(now)
+            self._deliver_delayed(now)
+        if now >= self.pace.timer:
+            if self._phase == "done" and isinstance(self.pace, Lockstep):
+                self.pace.repeat(now)
+                self._linger(now)
+            elif (used := self.pace.handle_timer(now)) is not None:
+                self._close_round(used, now)
+                self._open_round(now)
         if now >= self._beat_at:
             self._beat_at = now + heartbeat_seconds(self.config.deadline)
             self._publish_status()
 
     def receive_value(self, neighbor: str, payload: bytes, now: float) -> None:
-        self._received_at = now
+        self._context.received_at = now
         if self._faults.harmless:
             self._deliver(neighbor, payload, now)
         else:
             self._faults.carry(neighbor, payload, now)
-            self._deliver_arrivals(now)
+            self._deliver_delayed(now)
 
     def receive_scores(self, payload: bytes, now: float) -> None:
-        self._received_at = now
+        self._context.received_at = now
         try:
             message = Scores.decode(payload)
         except BadMessage as error:
-            return self._warnings.add("ignored a scores message", error)
+            return self._context.warnings.add("ignored a scores message", error)
         scores = message.scores
-        if message.surroundings:
-            self._take_surroundings(message.round, message.surroundings)
-        if strangers := scores.keys() - self.links.keys():
-            self._warnings.add("ignored a score", f"{min(strangers)!r:.80} is not a neighbor")
-            scores = {name: score for name, score in scores.items() if name in self.links}
-        return self._take_scores(message.round, scores, now)
-
-    def set_input(self, value: list[float]) -> None:
-        """Raises an `InputError` that says why not."""
-        raise InputError("a testbed agent has its input from the scenario.")
-
-    def set_cost(self, cost: Cost) -> None:
-        """Raises an `InputError` that says why not."""
-        if self.config.mode == "testbed":
-            raise InputError("a testbed agent has its cost from the scenario.")
-        raise InputError(f"update = {self.config.protocol.update!r} minimizes no cost. Use update = 'admm' for that.")
-
-    def set_neighbors(self, names: list[str]) -> None:
-        """They count from the next round. Raises an `InputError` that says why not."""
-        raise InputError("a testbed agent has its neighbors from the scenario.")
+        if strangers := scores.keys() - self.peers.keys():
+            self._context.warnings.add("ignored a score", f"{min(strangers)!r:.80} is not a neighbor")
+            scores = {name: score for name, score in scores.items() if name in self.peers}
+        self.scores.add(message, scores, now)
+        return self.pace.reconsider(now)
 
     def receive_reading(self, question: Sense, answer: float | Exception | None, now: float) -> None:
         """The answer to a `Sense`: a score, no reading, or how the call failed."""
-        raise NotImplementedError("this machine never asks")
+        assert isinstance(self.scores, SensorScores)
+        self.scores.answer(question, answer, now)
+        self.pace.reconsider(now)
+
+    def receive_input(self, payload: bytes, now: float) -> None:
+        try:
+            value = Input.decode(payload).value
+            self.set_input(value if isinstance(value, list) else [value])
+        except ValueError as error:
+            self._context.warnings.add("ignored an input", error)
+            self._input_troubles = [_BAD_INPUT]
+
+    def receive_membership(self, payload: bytes, now: float) -> None:
+        try:
+            order = Membership.decode(payload)
+            self._check_neighbors(order.neighbors)
+        except ValueError as error:
+            self._context.warnings.add("ignored a membership order", error)
+        else:
+            self.neighborhood.obey(order)
 
     def receive_control(self, payload: bytes, now: float) -> None:
-        self._received_at = now
-        if self.config.mode == "field" and not self.config.allow_injection:
-            return self._warnings.add("refused a control message", "allow_injection is not set")
+        context = self._context
+        context.received_at = now
+        if not (context.is_testbed or self.config.allow_injection):
+            return context.warnings.add("refused a control message", "allow_injection is not set")
         try:
             control = Control.decode(payload)
             faults = LinkFaults.model_validate(control.faults)
             if control.injection:
-                attack = Attack.model_validate(control.injection.attack)
-                attack.check_target(self.config.range, len(self.config.value))
+                Attack.model_validate(control.injection.attack).check_target(self.config.range, len(self.config.value))
         except ValueError as error:
-            return self._warnings.add("ignored a control message", error)
-        self._control, self.participant.injection = control, control.injection
+            return context.warnings.add("ignored a control message", error)
+        context.control = control
         self._faults.obey(control, faults)
-        return self._obey(now)
+        self.pace.reconsider(now)
+        if self.reporter and control.resend_from is not None:
+            self.reporter.report(now, since=control.resend_from)
+        if self._phase == "ready" and self._beat_at < math.inf:
+            self._begin(now)
+        elif self._phase == "done" and control.phase == "stop":
+            self._linger(now)
+        return None
 
-    def saved(self, problem: str | None) -> None:
-        """The outcome of a `Save`."""
-        self._disk_troubles = [f"cannot save its state: {problem}"] if problem else []
+    # What the robot's own program calls. Each raises an `InputError` that says why not.
 
-    # What each kind of machine decides.
+    def start_with(self, value: list[float], configured: list[float] | None) -> None:
+        """Take the input that the program gives at the start. The config file has `configured`, if anything."""
+        if self._context.runs_free:
+            self.participant.set_input(value, abrupt=True)
+            self._configured_input = configured
 
-    @abstractmethod
-    def _begin(self, now: float) -> None: ...
+    def set_input(self, value: list[float]) -> None:
+        self._refuse_in_a_testbed("input")
+        if not self._context.runs_free:
+            raise InputError(self._cannot_track())
+        if not self.participant.update.uses_inputs():
+            raise InputError("this agent has a cost in place of an input. Give it new measurements with set_cost.")
+        self.participant.set_input(value, abrupt=True)
+        self._input_troubles = []
 
-    @abstractmethod
-    def _wake(self, now: float) -> None:
-        """`_wake_at` has come."""
+    def set_cost(self, cost: Cost) -> None:
+        self._refuse_in_a_testbed("cost")
+        if not self.participant.update.takes_costs:
+            update = self.config.protocol.update
+            raise InputError(f"update = {update!r} minimizes no cost. Use update = 'admm' for that.")
+        self.participant.set_cost(cost)
+        self._input_troubles = []
 
-    @abstractmethod
-    def _take_value(self, link: Link, payload: bytes, now: float) -> None: ...
+    def set_neighbors(self, names: list[str]) -> None:
+        """They count from the next round."""
+        self._refuse_in_a_testbed("neighbors")
+        self._check_neighbors(names)
+        self.neighborhood.choose(names)
 
-    @abstractmethod
-    def _take_scores(self, round: int | None, scores: Mapping[str, float | None], now: float) -> None: ...
+    # A round.
 
-    @abstractmethod
-    def _obey(self, now: float) -> None:
-        """`_control` is new."""
+    def _begin(self, now: float) -> None:
+        """A testbed agent waits for its first order, unless this is a restart and the run is already under way."""
+        if not self._context.is_testbed or self.participant.round or self._context.control.revision:
+            self._enter("running")
+            self._open_round(now)
 
-    @abstractmethod
+    def _open_round(self, now: float) -> None:
+        if self.participant.round >= (self.config.rounds or math.inf) or self._context.control.phase == "stop":
+            self._enter("done")
+            self._leave_at = now + self._context.is_testbed * (_LINGER_SECONDS + self.config.longest_wait)
+            return self._linger(now)
+        self._sent = Publish(self._sent.topic, message := self.participant.open_round())
+        self._send()
+        self.pace.open_round(message, now)
+        return self.reporter.report_if_due(now) if self.reporter else None
+
+    def _send(self) -> None:
+        for peer in self.peers.values():  # Each message of ours lets the neighbors send a burst of their own.
+            peer.allowance = BURST
+        self.effects.append(self._sent)
+
+    def _resend(self, now: float) -> None:
+        self._send()
+        if self.reporter:
+            self.reporter.report(now)
+
+    def _deliver(self, neighbor: str, payload: bytes, now: float) -> None:
+        if (peer := self.peers.get(neighbor)) and peer.present:
+            message = peer.decode(payload, self.participant.round)
+            ticket = self.scores.ticket(peer, message, payload, now)
+            self.pace.hear(peer, None if message is None else peer.read(message, ticket), now)
+
+    def _deliver_delayed(self, now: float) -> None:
+        for neighbor, payload in self._faults.arrivals(now):
+            self._deliver(neighbor, payload, now)
+
+    def _close_round(self, used: Used, now: float) -> None:
+        context, participant, scores = self._context, self.participant, self.scores.take(used, now)
+        participant.close_round(used, scores)
+        if self.config.record_scores:
+            self.effects += [Record(dict(zip(self.peers, row, strict=True))) for row in scores]
+        changed = participant.review_peers()
+        if not participant.malicious:
+            self._diagnosis.log_links(now)
+        if self.neighborhood.changed:
+            self._follow_neighborhood()
+        if self.config.state_file:
+            self._save(now)
+        troubles = self.scores.troubles(now) + self._input_troubles + self._disk_troubles
+        if not participant.malicious:
+            troubles += participant.update.own_troubles()
+        if context.runs_free and not context.connected:
+            troubles.append(_NO_BROKER)
+        troubled = self._diagnosis.review_troubles(troubles, now, isolated=self.pace.is_isolated())
+        if troubled or (changed and not self.reporter):
+            self._publish_status()
+        self.effects.append(RoundEnded(participant.round - 1))
+        if self.reporter:
+            self.reporter.record(scores[0], now)
+
+    def _linger(self, now: float) -> None:
+        """A testbed agent stays until it is dismissed, in case its last value or its last report was lost."""
+        self.finished = self._context.control.phase == "stop" or now >= self._leave_at
+        self.pace.timer = math.inf if self.finished else now + self.config.longest_wait / 8
+
+    # Neighbors that come and go.
+
+    def _check_neighbors(self, names: list[str]) -> None:
+        if names and names != self.neighborhood.wanted:
+            validate(AgentConfig, dict(self.config) | {"neighbors": names}, "the new neighbors")
+
+    def _follow_neighborhood(self) -> None:
+        """Only between rounds."""
+        pardoned, dismissed = self.neighborhood.take_changes()
+        pardoned &= self.peers.keys()
+        self._rewire(self.neighborhood.peers_to_keep(self.peers), pardoned)
+        absent = self.peers.keys() - self.neighborhood.wanted
+        for name, peer in self.peers.items():
+            if peer.present == (name in absent):
+                peer.present = not peer.present
+                self._listen_to(peer)
+        self.participant.part_with(absent, dismissed)
+        for name in sorted(pardoned):
+            self._context.log(f"the operator has pardoned {name!r}, which is judged anew")
+
+    def _rewire(self, names: list[str], pardoned: Collection[str] = ()) -> None:
+        if names == list(self.peers) and not pardoned:
+            return
+        forgotten, self._format = self.peers.keys() - names, StateFormat(self.config, names)
+        for peer in self.participant.rewire(names, pardoned):
+            self._listen_to(peer)
+        for name in forgotten:
+            self._diagnosis.lines.forget(name)
+            self.effects.append(Listen(self._context.topics.value(name), None))
+
+    def _listen_to(self, peer: Peer) -> None:
+        receiver = partial(self.receive_value, peer.name) if peer.present else None
+        self.effects.append(Listen(self._context.topics.value(peer.name), receiver))
+
+    # The saved state and the status.
+
     def _save(self, now: float) -> None:
-        """A round has ended, and the next has not begun."""
-
-    @property
-    @abstractmethod
-    def _isolated(self) -> bool: ...
-
-    def _troubles(self, now: float) -> list[str]:
-        return self._disk_troubles
-
-    def _timeouts(self) -> dict[str, int]:
-        return {}
-
-    def _take_surroundings(self, round: int | None, surroundings: Surroundings) -> None:  # noqa: B027
-        """Only a testbed has them."""
-
-    def _prepare_for(self, saved: bytes) -> None:  # noqa: B027
-        """A state is about to be restored."""
-
-    def _between_rounds(self) -> None:  # noqa: B027
-        """The only time at which links may change."""
-
-    def _membership(self) -> int | None:
+        """In lockstep the next value waits for the save, so a restart never contradicts what neighbors have heard."""
+        if not self._context.runs_free:
+            return self.effects.append(Save(self._format.encode(self._state()), blocking=True))
+        excluded = {name for name, peer in self.peers.items() if peer.state in EXCLUDING}
+        if self._schedule.is_due(excluded, now) or self._saved_order is not self.neighborhood.order:
+            self._saved_order, content = self.neighborhood.order, self._format.encode(self._state())
+            self._schedule.record(len(content), excluded, now)
+            self.effects.append(Save(content, blocking=False))
         return None
 
     def _state(self) -> dict[str, Any]:
         state = self.participant.state()
-        if not self.participant.malicious:
-            state["peers"] = [self._link_state(link) for link in self.links.values()]
+        if not self._context.is_testbed:
+            state["neighborhood"] = self.neighborhood.state()
+            if self._context.runs_free:
+                state["configured_input"] = self._configured_input
+            else:
+                state["alignments"] = [peer.alignment.state() for peer in self.peers.values() if peer.alignment]
         return state
 
-    def _link_state(self, link: Link) -> dict[str, Any]:
-        return {"banned": link.banned}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
+    def _restore(self, state: dict[str, Any]) -> None:
+        value = self.config.value
         self.participant.restore(state)
-        for link, saved in zip(self.links.values(), state.get("peers", ()), strict=False):
-            link.banned = saved["banned"]
-
-    # What they share.
-
-    @property
-    def _has_rounds_left(self) -> bool:
-        return self.participant.round < (self.config.rounds or math.inf) and self._control.phase != "stop"
-
-    def _new_link(self, name: str) -> Link:
-        return Link(name, self.config, self._settings, self._warnings.add)
-
-    def _present(self) -> list[str]:
-        return [name for name, link in self.links.items() if link.present]
-
-    def _compose(self, **more: Any) -> Value:
-        own = self.participant
-        if own.move:
-            more["tailored"] = own.sent_tailored
-        return Value(
-            round=own.round, value=own.sent, sum=own.sent_sum, flows=own.sent_flows, settings=self._settings, **more
-        )
-
-    def _publish_value(self, message: Value) -> None:
-        for link in self.links.values():  # Each message of ours lets the neighbors send a burst of their own.
-            link.renew_allowance()
-        self.effects.append(Publish(self._value_topic, message))
-
-    def _end_round(self, messages: Sequence[Heard | None], scores: Sequence[Sequence[float]], now: float) -> None:
-        self.participant.close_round(messages, scores)
-        if self.config.record_scores:
-            self.effects += [Record(dict(zip(self.links, row, strict=True))) for row in scores]
-        changed = self._diagnosis.review_links(now)
-        self._between_rounds()
-        if self.config.state_file:
-            self._save(now)
-        troubled = self._diagnosis.review_troubles(self._troubles(now), now, isolated=self._isolated)
-        if troubled or (changed and self.config.mode == "field"):  # A testbed has its reports for that.
-            self._publish_status()
-        self.effects.append(RoundEnded(self.participant.round - 1))
+        if "neighborhood" in state:
+            self.neighborhood.restore(state["neighborhood"])
+        if self._context.runs_free:
+            if state["configured_input"] != value:  # The last input stands, unless the config was edited since.
+                self.participant.set_input(value, abrupt=False)
+        elif alignments := [peer.alignment for peer in self.peers.values() if peer.alignment]:
+            for alignment, saved in zip(alignments, state["alignments"], strict=True):
+                alignment.restore(saved)
+            if self.participant.input != value:
+                self.notify(f"goes on from its saved state, and ignores value = {value}: {self._cannot_track()}")
 
     def _enter(self, phase: Literal["running", "done"]) -> None:
         self._phase = phase
         self._publish_status()
 
-    def _finish(self) -> None:
-        self.finished, self._wake_at = True, math.inf
-
-    def _deliver_arrivals(self, now: float) -> None:
-        for neighbor, payload in self._faults.arrivals(now):
-            self._deliver(neighbor, payload, now)
-
-    def _deliver(self, neighbor: str, payload: bytes, now: float) -> None:
-        if (link := self.links.get(neighbor)) and link.present:
-            self._take_value(link, payload, now)
-
-    def _log(self, text: str) -> None:
-        self.effects.append(Log(text))
-
     def _publish_status(self) -> None:
-        own, note = self.participant, self.trouble
+        own, note, peers = self.participant, self.trouble, self.peers.values()
+        low, high = (None, None) if self._context.is_testbed else self.config.range
         status = Status(
             state=self._phase,
             round=own.round,
-            revision=self._control.revision,
+            revision=self._context.control.revision,
             note=note and note[:MAX_NOTE],
-            isolated=self._isolated,
-            timeouts=self._timeouts(),
-            violations={name: dict(link.violations) for name, link in self.links.items() if link.violations},
+            isolated=self.pace.is_isolated(),
+            timeouts={peer.name: peer.punctuality.timeouts for peer in peers if peer.punctuality.timeouts},
+            violations={peer.name: dict(peer.violations) for peer in peers if peer.violations},
             value=own.value,
-            input=None if own.ignores_input else own.input,
-            low=self._settings and self._settings.low,
-            high=self._settings and self._settings.high,
-            membership=self._membership(),
+            input=own.input if own.update.uses_inputs() else None,
+            low=low,
+            high=high,
+            membership=self.neighborhood.order.revision or None,
             links=self._diagnosis.link_statuses(),
             notices=self._notices or None,
+            troubles=self.troubles,
+            version=VERSION,
         )
         self.effects.append(self._status_message(status))
 
     def _status_message(self, status: Status) -> Publish:
-        return Publish(self._topics.status(self.config.name), status, retain=self.config.mode == "field")
+        return Publish(self._context.topics.status(self.config.name), status, retain=not self._context.is_testbed)
+
+    def _refuse_in_a_testbed(self, what: str) -> None:
+        if self._context.is_testbed:
+            raise InputError(f"a testbed agent has its {what} from the scenario.")
+
+    def _cannot_track(self) -> str:
+        return f"update = {self.config.protocol.update!r} cannot follow a changing input. Use update = 'flow' for that."

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...broker.messages import Membership
 from ..config import MAX_NEIGHBORS
-from .link import Link, LinkState
+from .peer import EXCLUDING, Peer
 
 _MAX_FORMER = 256  # Neighbors that are gone but remembered, apart from those that are excluded.
 
@@ -18,9 +18,8 @@ class Neighborhood:
         self.order = Membership(revision=0, neighbors=configured)
         self.wanted = configured
         self.changed = False
-        self.pardoned: set[str] = set()
-        self.dismissed: set[str] = set()
-        """Removed by the operator. This and `pardoned` are for the machine to empty."""
+        self._pardoned: set[str] = set()
+        self._dismissed: set[str] = set()
 
     def choose(self, names: list[str]) -> None:
         self.wanted, self.changed = names, self.changed or names != self.wanted
@@ -29,19 +28,25 @@ class Neighborhood:
         if order == self.order:
             return
         before, after = set(self.order.neighbors), set(order.neighbors)
-        self.dismissed |= before - after
-        self.pardoned |= {name for name, number in order.pardons.items() if self.order.pardons.get(name) != number}
+        self._dismissed |= before - after
+        self._pardoned |= {name for name, number in order.pardons.items() if self.order.pardons.get(name) != number}
         added = [name for name in order.neighbors if name not in before and name not in self.wanted]
         self.wanted = [name for name in self.wanted if name in after or name not in before] + added
         self.order, self.changed = order, True
 
-    def links_to_keep(self, links: Mapping[str, Link]) -> list[str]:
+    def take_changes(self) -> tuple[set[str], set[str]]:
+        """Whom the operator has pardoned, and whom it has removed, since the last call."""
+        changes = self._pardoned, self._dismissed
+        self.changed, self._pardoned, self._dismissed = False, set(), set()
+        return changes
+
+    def peers_to_keep(self, peers: Mapping[str, Peer]) -> list[str]:
         """The wanted neighbors, and as many former ones as fit. Exclusions are the last to be forgotten."""
         wanted = set(self.wanted)
-        former = sorted((link for name, link in links.items() if name not in wanted), key=lambda link: -link.spoke_in)
-        out = [link.name for link in former if link.state in (LinkState.EXCLUDED, LinkState.BANNED)]
-        kept = wanted.union(out[:MAX_NEIGHBORS], [link.name for link in former if link.name not in out][:_MAX_FORMER])
-        return [name for name in dict.fromkeys([*links, *self.wanted]) if name in kept]
+        former = sorted((name for name in peers if name not in wanted), key=lambda name: -peers[name].spoke_in)
+        excluded = [name for name in former if peers[name].state in EXCLUDING]
+        kept = wanted.union(excluded[:MAX_NEIGHBORS], [name for name in former if name not in excluded][:_MAX_FORMER])
+        return [name for name in dict.fromkeys([*peers, *self.wanted]) if name in kept]
 
     def state(self) -> dict[str, Any]:
         return {"configured": self._configured, "order": self.order.model_dump()}

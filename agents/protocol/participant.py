@@ -1,223 +1,282 @@
 """What an agent computes in a round, honest or not: the one-row case of the rules that the simulator uses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...broker.messages import Injection, Tailored
-from ...consensus import Attack, Judgment, Links
-from ...consensus.arrays import Flags, Floats, Indices
-from ...consensus.attacks import Adversaries, MirroredFlows, Move, adversaries_for
-from ...consensus.cost_batch import CostBatch
-from ...consensus.draws import Streams
+from ...broker.messages import Injection, Surroundings, Value
+from ...common.errors import InputError
+from ...consensus import Cost, Judgment, Links
+from ...consensus.arrays import Flags, Floats
+from ...consensus.attacks import Move
+from ...consensus.cost_batch import CostBatch, Costs, check_cost
 from ...consensus.honest_agents import HonestAgents
 from ...consensus.reach import Reach
 from ...consensus.running_sums import RunningSums
 from ...consensus.updates import Offers
-from ..config import AgentConfig
-from .link import Heard, Link
+from .attacker import Attacker
+from .context import Context
+from .inbox import Used
+from .peer import LinkState, Peer
 
 
 class Participant:
-    """Call `open_round`, send what it holds then, and call `close_round`. Arrays follow the order of `links`."""
+    """Call `open_round`, send what it returns, and call `close_round`. Arrays follow the order of `peers`."""
 
-    def __init__(self, config: AgentConfig, links: Mapping[str, Link]) -> None:
-        self._config = config
-        self._links = links
-        self._batch = Links.of_one_agent(len(links))
-        self._adversary: Adversaries | None = None
-        self._mirror: MirroredFlows | None = None
-        self._link_sums: RunningSums | None = None
-        """Once it has told neighbors different things, each has a running sum of its own."""
-        self._obeyed: Injection | None = None
+    def __init__(self, context: Context, boot: int) -> None:
+        self._context = context
+        self._config = config = context.config
+        self._boot = boot if context.runs_free else None
+        self.peers = {name: Peer(name, context) for name in config.neighbors}
+        """It is changed in place, since the machine's other parts hold it too."""
+        self._links = Links.of_one_agent(len(self.peers))
+        self.honest = HonestAgents(self._links, config.protocol, config.range, np.array([config.value]))
+        self.update = self.honest.update
+        self._sums = RunningSums(config.protocol, (len(config.value),))
+        self._judgment = Judgment(np.zeros(len(self.peers)), 0.0)
+        self._conditions: list[tuple[bool, bool, int]] = []
+        # In the field a neighbor can turn up at any time, so each link has an observation window of its own.
+        self._has_windows = not context.is_testbed and self.honest.detector.uses_scores
         self._reach: Reach | None = None
-        self.honest = HonestAgents(self._batch, config.protocol, config.range, np.array([config.value]))
-        self.flow, self.admm = self.honest.flow, self.honest.admm
-        if self.admm and config.objective:
-            self.admm.set_costs(config.objective.costs(np.array(config.value), config.range), config.range)
-        self.sums = RunningSums(config.protocol, (len(config.value),))
-        self.score_counts = np.zeros(len(links), dtype=np.int64)
-        self.judgment = Judgment(np.zeros(len(links)), 0.0)
-        self.injection: Injection | None = None
         self.round = 0
         self.sent = config.value
+        self.away = False
+        """In a testbed: whether it has left the fleet, or has yet to join."""
+
+        self.malicious = False
         self.move: Move | None = None
         """What a malicious agent did in this round."""
-        # In the field a neighbor can turn up at any time, so each link has an observation window of its own.
-        self._has_windows = config.mode == "field" and self.honest.detector.uses_scores
+        self._attacker: Attacker | None = None
 
-    @property
-    def malicious(self) -> bool:
-        return self._adversary is not None
+        self._set_costs(config.objective and config.objective.costs(np.array(config.value), config.range))
 
     @property
     def value(self) -> list[float]:
-        return list(self.sent) if self._adversary else self.honest.values[0].tolist()
+        return list(self.sent) if self.malicious else self.honest.values[0].tolist()
 
     @property
     def input(self) -> list[float]:
-        return self.honest.update.initial[0].tolist()
+        return self.update.initial[0].tolist()
 
     @property
-    def ignores_input(self) -> bool:
-        """Whether it has a cost that is made of other data."""
-        return self.admm is not None and isinstance(self.admm.costs, CostBatch)
+    def trust_flags(self) -> list[bool]:
+        """For each peer, whether it was trusted in the last honest round."""
+        return self.honest.trusted.tolist()
 
     @property
     def trusted(self) -> set[str]:
-        """Whom it trusted in its last honest round."""
-        return {name for name, trusted in zip(self._links, self.honest.trusted.tolist(), strict=True) if trusted}
+        return {name for name, trusted in zip(self.peers, self.trust_flags, strict=True) if trusted}
 
-    @property
-    def sent_sum(self) -> list[float] | None:
-        return self.sums.totals.tolist() if self.sums.cover(self.round) else None
+    def evidence(self) -> tuple[list[float], list[float]]:
+        """The detector's evidence against each peer, and what that may not exceed."""
+        evidence, threshold = self._judgment
+        if isinstance(threshold, float):
+            return evidence.tolist(), [threshold] * len(evidence)
+        return evidence.tolist(), np.full(len(evidence), threshold).tolist()
 
-    @property
-    def sent_flows(self) -> dict[str, list[float]] | None:
-        if flow := self._mirror or self.flow:
-            offers = zip(self._links, flow.flows.tolist(), flow.offered.tolist(), strict=True)
-            return {name: amount for name, amount, offered in offers if offered}
-        return None
+    def could_be_input(self, value: list[float]) -> bool:
+        config = self._config
+        return len(value) == len(config.value) and all(config.low <= number <= config.high for number in value)
 
-    @property
-    def sent_tailored(self) -> dict[str, Tailored] | None:
-        if not self._link_sums:
-            return None
-        summed = self._link_sums.cover(self.round)
-        rows = zip(self._links, self._sent_per_link().tolist(), self._link_sums.totals.tolist(), strict=True)
-        return {name: Tailored(value=value, sum=sum if summed else None) for name, value, sum in rows}
+    def set_input(self, value: list[float], *, abrupt: bool) -> None:
+        """It counts from the end of this round. Raises an `InputError` if it does not fit."""
+        if not self.could_be_input(value):
+            config = self._config
+            raise InputError(
+                f"input = {value!r:.80}: it should be {len(config.value)} number(s) between "
+                f"low = {config.low} and high = {config.high}."
+            )
+        self.update.set_inputs(np.array([value]), abrupt=abrupt)
 
-    @property
-    def observing(self) -> Flags:
-        """The links that are too new to move the value."""
-        protocol = self._config.protocol
-        if self._reach:
-            return self._reach.observing(self.round)
-        if self._has_windows and self.sums.first_round is None:
-            return self.score_counts < protocol.start
-        return np.full(len(self._links), self.round < protocol.first_update)
+    def set_cost(self, cost: Cost) -> None:
+        check_cost(cost, np.array(self.value), self._config.range.width)
+        self._set_costs(CostBatch([cost]))
 
-    def set_input(self, value: list[float]) -> None:
-        """Under `flow`. It counts from the end of this round."""
-        self.honest.update.initial = np.array([value])
+    def heed(self, surroundings: Surroundings) -> None:
+        """In a testbed whose inputs or links change: call it before each `close_round`."""
+        self.away = surroundings.away
+        if surroundings.input:
+            self.set_input(surroundings.input, abrupt=False)
+        if surroundings.out_of_reach is not None:
+            out_of_reach, gone = set(surroundings.out_of_reach), set(surroundings.gone)
+            for name, peer in self.peers.items():
+                peer.in_reach = name not in out_of_reach
+            self._reach = self._reach or Reach(len(self.peers), self._config.protocol)
+            self._reach.apply(self.honest, ~self._among(out_of_reach), self._among(gone))
 
-    def set_reach(self, in_reach: Flags, gone: Flags) -> None:
-        """In a testbed under `flow`, once links change: call it before each `close_round`."""
-        self._reach = self._reach or Reach(len(self._links), self._config.protocol)
-        self._reach.apply(self.honest, in_reach, gone)
+    def rewire(self, names: list[str], pardoned: Collection[str]) -> list[Peer]:
+        """Have exactly these peers, in this order. Returns those that start afresh: the new and the `pardoned`."""
+        known = {name: peer.pardoned() if name in pardoned else peer for name, peer in self.peers.items()}
+        places = {name: at for at, name in enumerate(known) if name not in pardoned}
+        self.peers.clear()
+        self.peers.update((name, known.get(name) or Peer(name, self._context)) for name in names)
+        self._links, self._conditions = Links.of_one_agent(len(names)), []
+        self.honest = self.honest.rewired(np.array([places.get(name, -1) for name in names]))
+        self.update, self._judgment = self.honest.update, Judgment(np.zeros(len(names)), 0.0)
+        if self._attacker:
+            self._attacker = self._new_attacker(self._attacker.injection)
+        return [peer for name, peer in self.peers.items() if name not in places]
 
-    def rewire(self, sources: Indices) -> None:
-        """Follow a change of `links`, in which link k was link `sources[k]`, or is new if that is -1."""
-        self._batch = Links.of_one_agent(len(sources))
-        self.honest = self.honest.rewired(sources)
-        self.flow, self.admm = self.honest.flow, self.honest.admm
-        self.score_counts = np.where(sources < 0, 0, self.score_counts[sources])
-        self.judgment = Judgment(np.zeros(len(sources)), 0.0)
-        if self._obeyed:
-            self._mirror = self._link_sums = None
-            self._obey(self._obeyed)
+    def part_with(self, absent: Collection[str], dismissed: Collection[str]) -> None:
+        """These peers are no neighbors now. Those that the operator has `dismissed` leave nothing behind to fade."""
+        self.honest.absent = self._among(absent)
+        self.update.forget_links(self._among(dismissed))
 
-    def open_round(self) -> None:
+    def open_round(self) -> Value:
         """What is sent follows from the saved state alone, so a restart repeats it exactly."""
-        if self.injection and self.injection != self._obeyed and self.round >= self.injection.since:
-            self._obey(self.injection)
-        self.move = self._adversary and self._adversary.move(self.round)
-        value = (self.move.values if self.move else self.honest.values)[0]
-        self.sums.add(self.round, value)
+        context, round, attacker = self._context, self.round, self._attacker
+        if (injection := context.control.injection) and round >= injection.since:
+            attacker = self._obey(injection)
+        self.move = move = attacker and attacker.adversary.move(round)
+        value = (move.values if move else self.honest.values)[0]
         self.sent = value.tolist()
-        if self._link_sums:
-            self._link_sums.add(self.round, self._sent_per_link())
+        fields: dict[str, Any] = {"round": round, "value": self.sent}
+        if self._sums.cover(round):
+            self._sums.add(round, value)
+            fields["sum"] = self._sums.totals.tolist()
+        if self.update.runs_free:
+            offered, flows = ((attacker and attacker.mirror) or self.update).link_offers()
+            offers = zip(self.peers, flows.tolist(), offered.tolist(), strict=True)
+            fields["flows"], fields["boot"] = {name: flow for name, flow, made in offers if made}, self._boot
+        elif context.settings:
+            aligned = ((peer.name, peer.alignment.offset) for peer in self.peers.values() if peer.alignment)
+            fields["offsets"] = {
+                name: offset for name, offset in aligned if offset and self.peers[name].present
+            } or None
+        if context.settings:
+            fields["settings"] = context.settings.own
+        if attacker and move:
+            fields["tailored"] = attacker.tailor(round, move, self.peers)
+        return Value(**fields)
 
-    def close_round(self, messages: Sequence[Heard | None], scores: Sequence[Sequence[float]]) -> None:
+    def close_round(self, used: Used, scores: list[list[float]]) -> None:
         """`scores` has more than one row if a link had more than one score in this round."""
-        heard = np.array([message is not None for message in messages])
-        received = np.array([message.value if message else self.sent for message in messages])
-        if self._adversary and self.move:
-            self._adversary.listen(self.move.values, received, heard)
-            if self._mirror:
-                self._mirror.listen(self._sent_per_link(), received, heard, self._offers(messages))
-                if self._reach:
-                    self._mirror.offered = ~self.honest.absent
+        heard = np.array([message is not None for message in used])
+        received = np.array([message.value if message else self.sent for message in used])
+        offers = self._offers(used) if self.update.runs_free else None
+        if (attacker := self._attacker) and self.move:
+            attacker.listen(self.move, received, heard, offers)
+            if attacker.mirror and self._reach:
+                attacker.mirror.offered = ~self.honest.absent
         else:
-            self._judge_and_update(messages, received, heard, np.array(scores))
+            self._judge_and_update(used, received, heard, scores, offers)
         self.round += 1
+
+    def review_peers(self) -> bool:
+        """After `close_round`: give each peer its new state. Returns whether any has changed."""
+        if self.malicious:  # It judges nobody.
+            return False
+        (evidence, thresholds), observing, trusted = self.evidence(), self._observing(), self.trust_flags
+        use, changed = self.update.link_use(), False
+        active = use[0].tolist() if use else trusted
+        for at, peer in enumerate(self.peers.values()):
+            if evidence[at] > thresholds[at]:
+                # At its first score, Algorithm 1 has a threshold of 0 and trusts the best link alone.
+                judged = LinkState.OBSERVING if observing[at] and min(thresholds) <= 0 else LinkState.EXCLUDED
+            elif not trusted[at]:
+                judged = LinkState.UNSCORED
+            elif observing[at]:
+                judged = LinkState.OBSERVING
+            else:
+                judged = LinkState.ACTIVE if active[at] else LinkState.HELD if use and use[1][at] else LinkState.ONE_WAY
+            changed |= peer.review(self.round, judged, trusted[at])
+        return changed
 
     def state(self) -> dict[str, Any]:
         """Everything needed to go on from the start of the current round."""
-        state: dict[str, Any] = {"round": self.round, "sum": self.sums.totals.tolist()}
-        if self._config.mode == "field":
-            state["score_counts"] = self.score_counts.tolist()
+        state: dict[str, Any] = {"round": self.round, "sum": self._sums.totals.tolist()}
+        if not self._context.is_testbed:
+            state["score_counts"] = [peer.scored_rounds for peer in self.peers.values()]
         if self._reach:
             state["reach"] = self._reach.state()
-        if self._mirror:
-            state["mirror"] = self._mirror.state()
-        if self._link_sums:
-            state["link_sums"] = self._link_sums.totals.tolist()
-        if self._adversary and self._obeyed:
-            return state | {"injection": self._obeyed.model_dump(), "adversary": self._adversary.state()}
-        return state | {"observers": self.honest.state()}
+        if self._attacker:
+            return state | self._attacker.state()
+        return state | {"observers": self.honest.state(), "peers": [peer.saved() for peer in self.peers.values()]}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        self.round, self.sums.totals = saved["round"], np.array(saved["sum"], dtype=np.float64)
-        self.score_counts = np.array(saved.get("score_counts", self.score_counts), dtype=np.int64)
+        peers = self.peers.values()
+        self.round, self._sums.totals = saved["round"], np.array(saved["sum"], dtype=np.float64)
+        for peer, count in zip(peers, saved.get("score_counts", ()), strict=False):
+            peer.scored_rounds = count
         if "reach" in saved:
-            self._reach = Reach(len(self._links), self._config.protocol)
+            self._reach = Reach(len(peers), self._config.protocol)
             self._reach.restore(saved["reach"])
-        if "adversary" in saved:
-            self._obey(Injection.model_validate(saved["injection"])).restore(saved["adversary"])
-            if self._mirror:
-                self._mirror.restore(saved["mirror"])
-            if "link_sums" in saved:
-                self._keep_link_sums(np.array(saved["link_sums"], dtype=np.float64))
-        else:
+        if "adversary" not in saved:
             self.honest.restore(saved["observers"])
+            for peer, entry in zip(peers, saved["peers"], strict=True):
+                peer.restore(entry)
+            return
+        self._obey(Injection.model_validate(saved["injection"])).restore(saved)
+        for peer in peers:  # A malicious agent saves nothing of them.
+            peer.rounds.start_over(self.round - 1, saved["sum"])
 
     def _judge_and_update(
-        self, messages: Sequence[Heard | None], received: Floats, heard: Flags, scores: Floats
+        self, used: Used, received: Floats, heard: Flags, scores: list[list[float]], offers: Offers | None
     ) -> None:
-        honest, beside = self.honest, None
-        honest.banned = np.array([link.banned for link in self._links.values()])
+        honest, peers, sum_gaps = self.honest, self.peers.values(), None
         for earlier in scores[:-1]:
-            honest.detector.observe(earlier)
-        if self._has_windows:
-            self.score_counts += ~np.isnan(scores[-1])
-        if flow := self.flow:
-            flow.admitted = ~self.observing & [link.mismatch is None for link in self._links.values()]
-            beside = self._offers(messages)
-        elif own_sum := self.sent_sum:
-            beside = np.array([message.sum if message else own_sum for message in messages]) - self.sums.totals
-        elif self._has_windows:
-            received[self.observing] = self.sent
-        if self._config.mode == "testbed":
-            heard = honest.usable(heard, scores[-1])
-        self.judgment = honest.step(self.round, received, heard, scores[-1], beside)
+            honest.detector.observe(np.array(earlier))
+        for peer, score in zip(peers, scores[-1] if self._has_windows else (), strict=False):
+            peer.scored_rounds += score == score  # NaN is no score.
+        observing = self._observing()
+        conditions = [
+            (peer.banned, not (new or peer.mismatch), peer.patience) for peer, new in zip(peers, observing, strict=True)
+        ]
+        if conditions != self._conditions:
+            self._conditions = conditions
+            honest.banned, honest.admitted, honest.link_patience = map(np.array, zip(*conditions, strict=True))
+        if offers:
+            honest.online = self._context.connected or self._context.is_testbed
+        elif self._sums.cover(self.round):
+            own = self._sums.totals
+            sum_gaps = np.array([message.sum if message else own for message in used]) - own
+        elif self._has_windows and any(observing):
+            received[observing] = self.sent
+        latest = np.array(scores[-1])
+        if self._context.is_testbed:
+            heard = honest.usable(heard, latest)
+        self._judgment = honest.step(self.round, received, heard, latest, sum_gaps, offers)
 
-    def _sent_per_link(self) -> Floats:
-        assert self.move
-        return self.move.per_link.values if self.move.per_link else self._batch.spread(self.move.values)
+    def _observing(self) -> list[bool]:
+        """The links that are too new to move the value."""
+        protocol = self._config.protocol
+        if self._reach:
+            return self._reach.observing(self.round).tolist()
+        if self._has_windows and not self.update.uses_sums:
+            return [peer.scored_rounds < protocol.start for peer in self.peers.values()]
+        return [self.round < protocol.first_update] * len(self.peers)
 
-    def _keep_link_sums(self, totals: Floats) -> None:
-        self._link_sums = RunningSums(self._config.protocol, totals.shape)
-        self._link_sums.totals = totals
-
-    def _offers(self, messages: Sequence[Heard | None]) -> Offers:
+    def _offers(self, used: Used) -> Offers:
         nothing = [0.0] * len(self.sent)
-        flows = [message and message.flow for message in messages]
+        flows = [message and message.flow for message in used]
+        compares_rho = self._context.settings and self._context.settings.own.rho
         return Offers(
             np.array([flow is not None for flow in flows]),
             np.array([flow or nothing for flow in flows]),
-            np.array([message.degree if message else 0 for message in messages], dtype=np.float64),
+            np.array([message.degree or 0 if message else 0 for message in used], dtype=np.float64),
+            np.array([peer.recent.rho for peer in self.peers.values()]) if compares_rho else None,
         )
 
-    def _obey(self, injection: Injection) -> Adversaries:
-        config, attack = self._config, Attack.model_validate(injection.attack)
-        value = self._adversary.cover if self._adversary else self.honest.values
-        stream = Streams(np.array([injection.key], dtype=np.uint64))
-        self._adversary = adversaries_for(attack)(self._batch, attack, config.protocol, config.range, value, stream)
-        if self.flow and not self._mirror:
-            self._mirror = MirroredFlows(self._batch, len(config.value), self.admm and self.admm.rho)
-        if attack.is_per_neighbor and not self._link_sums:
-            self._keep_link_sums(self._batch.spread(self.sums.totals[None]))
-        self._obeyed = injection
-        return self._adversary
+    def _among(self, names: Collection[str]) -> Flags:
+        return np.array([name in names for name in self.peers])
+
+    def _set_costs(self, costs: Costs | None) -> None:
+        if costs:
+            self.update.set_costs(costs, self.honest.values, self._config.range)
+        if settings := self._context.settings:
+            settings.own.rho, settings.own.has_cost = self.update.shared_terms()
+
+    def _obey(self, injection: Injection) -> Attacker:
+        earlier = self._attacker
+        if earlier and (earlier.injection is injection or earlier.injection == injection):
+            earlier.injection = injection
+            return earlier
+        self._attacker, self.malicious = self._new_attacker(injection), True
+        if earlier:
+            self._attacker.carry_on_from(earlier)
+        return self._attacker
+
+    def _new_attacker(self, injection: Injection) -> Attacker:
+        value = self._attacker.adversary.cover if self._attacker else self.honest.values
+        return Attacker(injection, self._config, self._links, value, self._sums.totals, self.update.shared_terms().rho)

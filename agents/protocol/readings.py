@@ -32,7 +32,7 @@ class Readings:
     """A number names one message for `window` seconds."""
 
     def __init__(self, window: float, *, per_message: bool) -> None:
-        self._window = window
+        self.window = window
         self._tickets: dict[int, Ticket] = {}
         self._scored: dict[int, Ticket] = {}
         self._expired: dict[int, float] = {}
@@ -50,7 +50,7 @@ class Readings:
         if ticket.content is None:
             self._expired.pop(number, None)
             ticket.content = content
-        if ticket.content != content or now - self._garbled_at < self._window:
+        if ticket.content != content or now - self._garbled_at < self.window:
             return Ticket(number, now, content, answered=True)  # Its score could not be told from another message's.
         return ticket
 
@@ -62,7 +62,7 @@ class Readings:
         if number is None:
             if score is not None:
                 self._of_sender = score
-                self.per_message = now - self._named_at < self._window
+                self.per_message = now - self._named_at < self.window
             return
         self.per_message, self._named_at = True, now
         ticket = self._tickets.get(number) or self._open(number, now)
@@ -82,15 +82,15 @@ class Readings:
     def take(self, used: Ticket | None, now: float) -> list[float]:
         """The scores that count in a round that is ending."""
         tickets = self._tickets
-        while tickets and now - tickets[oldest := next(iter(tickets))].since > self._window:
+        while tickets and now - tickets[oldest := next(iter(tickets))].since > self.window:
             if not (ticket := tickets.pop(oldest)).answered:
                 self._expired[oldest] = ticket.since
         while len(self._expired) > _MAX_KEPT:
             del self._expired[next(iter(self._expired))]
-        others = [ticket for ticket in self._scored.values() if ticket is not used]
-        self._turn += len(others) > 1
         scores = [] if self._of_sender is None else [self._of_sender]
-        for ticket in (others[self._turn % len(others)] if others else None, used):
+        others = [ticket for ticket in self._scored.values() if ticket is not used] if self._scored else ()
+        self._turn += len(others) > 1
+        for ticket in (others[self._turn % len(others)], used) if others else (used,):
             if ticket and ticket.score is not None and not ticket.counted:
                 ticket.counted = True
                 scores.append(ticket.score)

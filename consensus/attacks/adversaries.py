@@ -27,7 +27,7 @@ class Move(NamedTuple):
     """The same with a row for each link, from attackers that treat each neighbor on its own."""
 
 
-class Adversaries(Stateful):
+class Adversaries(Stateful, saves="schedule cover positions attacks"):
     """A batch of malicious agents that share an attack.
 
     Between attacks each sends the mean of what it and its neighbors sent in the round before.

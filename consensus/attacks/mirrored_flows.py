@@ -1,14 +1,15 @@
-"""What a malicious agent offers under `flow` and `admm`."""
+"""What a malicious agent offers under an update that runs free."""
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..links import Links
 from ..stateful import Stateful
-from ..updates.flow import Offers, pulls
+from ..updates import Offers
+from ..updates.flow import pulls
 
 
-class MirroredFlows(Stateful):
+class MirroredFlows(Stateful, saves="offered flows"):
     """It offers to everyone, and confirms whatever flow its victim is about to have, so that no lie is taken back.
 
     `rho` is the victims', under `admm`.
@@ -20,6 +21,9 @@ class MirroredFlows(Stateful):
         self.offered = np.ones(len(links), dtype=np.bool_)
         """Where agents come and go, the caller sets this after each round to the links that were in reach."""
         self.flows = np.zeros((len(links), dimensions))
+
+    def link_offers(self) -> tuple[Flags, Floats]:
+        return self.offered, self.flows
 
     def listen(self, sent: Floats, received: Floats, heard: Flags, offers: Offers) -> None:
         """`sent` is what went out on each link."""

@@ -11,7 +11,7 @@ from .adversaries import Adversaries, Move
 from .settings import Attack
 
 
-class PerNeighborAdversaries(Adversaries):
+class PerNeighborAdversaries(Adversaries, saves="schedule cover positions attacks last_heard"):
     """Each link has its own draws and its own count of attacks. A neighbor that is spared gets the cover."""
 
     def __init__(

@@ -26,7 +26,7 @@ _LEVELS = np.array([1e-60, 1e-5, 0.003, 0.04, 0.2, 0.5])
 _STAKES = np.array([0.04, 0.2, 0.6])
 
 
-class Calibrated(Detector):
+class Calibrated(Detector, saves="wealth counts evidence"):
     """Convict for good when the mean wealth of bets with factor 1 - s + s [score < cut] / q passes 1/false_alarm.
 
     There is a bet for each tail (cut, q) and stake s. The n-th score opens all of them anew with a share

@@ -24,8 +24,8 @@ from ..links import Links
 from ..protocol import Protocol
 from .base import Detector, Judgment
 
-# What a trusted link's score takes off its last probation. Without it, the rare mistakes of an endless run
-# would add up to an exclusion for good.
+# Each score of a trusted link shortens its next probation by this many scores. Without that, the rare mistakes of an
+# endless run would add up to an exclusion for good.
 _FORGIVENESS = 0.01
 
 
@@ -49,7 +49,7 @@ class LoadRule:
         return np.maximum(loads + (self.badness(scores) - loads) / self.spans, 0)
 
 
-class Fitted(Detector):
+class Fitted(Detector, saves="loads probation to_serve"):
     """The evidence is the fullest load as a share of its limit; on probation, 1 plus the share left to serve."""
 
     evidence_depends_on = ("calibration",)

@@ -8,7 +8,7 @@ from ..protocol import Protocol
 from .base import Detector, Judgment
 
 
-class Fixed(Detector):
+class Fixed(Detector, saves="shortfall"):
     """Trust j while the sum of (score - 1/2) is at least 0 (Yemini, Nedić, Goldsmith and Gil, 2021)."""
 
     evidence_depends_on = ("tolerance",)

@@ -8,7 +8,7 @@ from ..protocol import Protocol
 from .base import Detector, Judgment
 
 
-class Relative(Detector):
+class Relative(Detector, saves="aggregates missing rounds complete"):
     """Trust j while max_k beta_ik(t) - beta_ij(t) <= xi_t, where beta sums a link's scores.
 
     Akgün, Aydın, Gil and Nedić (2025), Algorithm 1. Honest aggregates stay within a random walk of

@@ -2,9 +2,9 @@
 
 from ..catalog import UPDATES
 from .admm import Admm
-from .base import Exchange, Update
+from .base import Contact, Exchange, Offers, Update
 from .confidence import Confidence
-from .flow import Flow, Offers
+from .flow import Flow
 from .refund import Refund
 from .weighted import Weighted
 from .wmsr import Wmsr
@@ -13,6 +13,7 @@ __all__ = [
     "UPDATES",
     "Admm",
     "Confidence",
+    "Contact",
     "Exchange",
     "Flow",
     "Offers",
@@ -21,18 +22,8 @@ __all__ = [
     "Weighted",
     "Wmsr",
     "find_update",
-    "uses_costs",
-    "uses_flows",
 ]
 
 
-def find_update(name: str) -> type[Update] | type[Flow]:
+def find_update(name: str) -> type[Update]:
     return UPDATES.find(name)
-
-
-def uses_costs(name: str) -> bool:
-    return issubclass(find_update(name), Admm)
-
-
-def uses_flows(name: str) -> bool:
-    return issubclass(find_update(name), Flow)

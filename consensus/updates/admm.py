@@ -13,15 +13,19 @@ In lockstep this is the iteration of Shi, Ling, Yuan, Wu and Yin (2014). That it
 unequal periods, and against the edge of the range, is measured, not proven.
 """
 
+from typing import Self
+
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ...common.troubles import Code, Trouble
+from ..arrays import Flags, Floats, Indices
 from ..cost_batch import CostBatch, Costs, CostsOfInputs, mean_curvature
 from ..links import Links
 from ..protocol import Protocol
 from ..settings import MAX_RHO, MIN_RHO, ValueRange
-from .base import Exchange
-from .flow import Flow, Offers
+from .base import Exchange, Offers, Terms
+from .creep_watch import ROUNDS_BETWEEN_LOOKS, CreepWatch
+from .flow import FLOW_FORMAT, Flow
 
 DEFAULT_RHO_FACTOR = 0.5
 
@@ -29,16 +33,22 @@ _WEAKEST_LINK = 1e-6  # Of the agent's own rho. A neighbor's claim must not lead
 _ROUNDING = 1e-9  # Of the range.
 # Between kinks nothing but the links damps a swing. This tie to a running mean makes a median about four times faster.
 _DRAG, _TRAIL_RATE = 0.1, 0.04
+_SWING_ROUNDS = 30  # A value may overshoot to the edge of the range for this long before that is a trouble.
+_AT_EDGE = Trouble(Code.AT_EDGE, "held at the edge of the range: the minimum may lie beyond low or high")
+_CREEPING = Trouble(
+    Code.CREEPING, "creeping toward a minimum that may be far off: scale the features alike, or lower rho"
+)
 
 
 def bounded_rho(factor: float, curvature: float) -> float:
     return min(max(factor * curvature, MIN_RHO), MAX_RHO)
 
 
-class Admm(Flow):
+class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restrained trail"):
+    takes_costs = True
+
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         super().__init__(links, protocol, initial)
-        self._protocol = protocol
         self._costs: Costs | None = None
         self._rho = self._rho_for(curvature=1)
         self._link_rho = np.full((len(links), 1), self._rho)
@@ -49,47 +59,55 @@ class Admm(Flow):
         """What the edge of the range takes off the sum of the flows: the multiplier of that constraint."""
         self.rounds_restrained = np.zeros(links.observers, dtype=np.int64)
         self.trail = initial.copy()
+        self._creep = CreepWatch()
 
-    @property
-    def costs(self) -> Costs | None:
-        return self._costs
+    def step(self, exchange: Exchange) -> Floats:
+        assert exchange.contact
+        if (rhos := exchange.contact.offers.rhos) is not None:
+            # Both ends take the lower rho. So they need not agree, and a neighbor can only weaken its own link.
+            self._link_rho = np.clip(rhos, _WEAKEST_LINK * self._rho, self._rho)[:, None]
+            if exchange.round % ROUNDS_BETWEEN_LOOKS == 0 and not self.uses_inputs():
+                self._creep.look(exchange.values[0], exchange.contact.value_range.width)
+        return super().step(exchange)
 
-    @property
-    def rho(self) -> float:
-        return self._rho
+    def pulls(self, gaps: Floats, offers: Offers) -> Floats:
+        return self._link_rho * gaps
 
-    def set_costs(self, costs: Costs, value_range: ValueRange) -> None:
+    def shared_terms(self) -> Terms:
+        return Terms(self._rho, self._costs is not None)
+
+    def own_troubles(self) -> list[Trouble]:
+        at_edge = self._costs is not None and self.rounds_restrained.item(0) > _SWING_ROUNDS
+        return [_AT_EDGE] * at_edge + [_CREEPING] * self._creep.creeping
+
+    def uses_inputs(self) -> bool:
+        return not isinstance(self._costs, CostBatch)
+
+    def set_costs(self, costs: Costs, values: Floats, value_range: ValueRange) -> None:
         """The flows stay, so a cost that changes a little moves the values a little."""
-        self._costs = costs
-        if self._protocol.rho is None:
+        earlier, self._costs, self._creep = self._costs, costs, CreepWatch()
+        if self.protocol.rho is None:
             self._rho = self._rho_for(mean_curvature(self._batch(costs).costs, value_range.width))
         self._link_rho[:] = self._rho
-
-    def replace_costs(self, costs: CostBatch, values: Floats, value_range: ValueRange) -> None:
-        """`set_costs`, for agents that are under way."""
-        earlier = self._costs
-        self.set_costs(costs, value_range)
         if earlier:
-            weights = self._links.sum(2 * self._link_rho * self.active[:, None]) + self._rho
-            points = values + self._links.sum(self.flows) / weights
-            self.expect_jump(costs.prox(points, weights) - self._batch(earlier).prox(points, weights))
+            weights = self.links.sum(2 * self._link_rho * self.active[:, None]) + self._rho
+            points = values + self.links.sum(self.flows) / weights
+            self._expect_jump(self._batch(costs).prox(points, weights) - self._batch(earlier).prox(points, weights))
 
-    def expect_jump(self, sizes: Floats) -> None:
-        super().expect_jump(2 * self._rho * sizes)
+    def copy_links(self, source: Self, sources: Indices, larger: Self) -> None:
+        super().copy_links(source, sources, larger)
+        self._costs, self._rho, self._creep = source._costs, source._rho, source._creep
+        self._link_rho[:] = self._rho
 
-    def set_their_rhos(self, rhos: Floats) -> None:
-        """Both ends take the lower rho. So they need not agree, and a neighbor can only weaken its own link."""
-        self._link_rho = np.clip(rhos, _WEAKEST_LINK * self._rho, self._rho)[:, None]
+    def _expect_jump(self, sizes: Floats) -> None:
+        super()._expect_jump(2 * self._rho * sizes)
 
     def _rho_for(self, curvature: float) -> float:
-        protocol = self._protocol
+        protocol = self.protocol
         return protocol.rho or bounded_rho(protocol.rho_factor or DEFAULT_RHO_FACTOR, curvature)
 
     def _batch(self, costs: Costs) -> CostBatch:
         return costs.of(self.initial) if isinstance(costs, CostsOfInputs) else costs
-
-    def _pulls(self, gaps: Floats, offers: Offers) -> Floats:
-        return self._link_rho * gaps
 
     def _cuts(self, moving: Flags, gaps: Floats, confirmed: Floats, grown: Floats, negligible: float) -> Flags:
         """Here a gap is worth another amount of flow, and a flow that has just changed its sign may swing back."""
@@ -98,7 +116,7 @@ class Admm(Flow):
         return super()._cuts(moving, 2 * self._link_rho * gaps, confirmed, grown, 2 * self._rho * negligible)
 
     def _next_values(self, exchange: Exchange, moving: Flags, value_range: ValueRange) -> Floats:
-        links, values = self._links, exchange.values
+        links, values = self.links, exchange.values
         self.midpoints = np.where(moving[:, None], (links.spread(values) + exchange.received) / 2, self.midpoints)
         self.anchored = (self.anchored | moving) & self.active
         ties = 2 * self._link_rho * self.anchored[:, None]

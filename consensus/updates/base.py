@@ -1,19 +1,46 @@
-"""What an update is."""
+"""What an update is. Everything outside this package treats all updates alike, through this interface."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ...common.troubles import Trouble
 from ..arrays import Flags, Floats
+from ..cost_batch import Costs
 from ..links import Links
 from ..protocol import Protocol
+from ..settings import ValueRange
 from ..stateful import Stateful
 
 
-class Exchange(NamedTuple):
-    """What a batch of observers knows at the end of a round."""
+class Offers(NamedTuple):
+    """What came with the value on each link. Meaningless where nothing was heard."""
 
+    made: Flags
+    """Whether the neighbor offers a flow, and so trusts the observer."""
+    flows: Floats
+    """(links, d): f_ji."""
+    degrees: Floats
+    """How many offers the neighbor made in all."""
+    rhos: Floats | None = None
+    """The rho that each neighbor claims, where they can differ."""
+
+
+class Contact(NamedTuple):
+    """What only an update that runs free is told."""
+
+    offers: Offers
+    admitted: Flags
+    """The links that are past their observation window, and whose settings match. No other is `trusted`."""
+    cleared: Flags
+    """The links that the detector has nothing against. One of these that is not `trusted` is only out of touch."""
+    online: bool
+    """Whether the agent can reach the broker."""
+    value_range: ValueRange
+
+
+class _ExchangeTuple(NamedTuple):
     round: int
     values: Floats
     """(observers, d): what each observer sent."""
@@ -25,10 +52,31 @@ class Exchange(NamedTuple):
     """(links, d): the neighbor's running sum less the observer's, for updates that set `uses_sums`."""
 
 
+class Exchange(_ExchangeTuple):
+    """What a batch of observers knows at the end of a round."""
+
+    contact: Contact | None = None
+    """For updates that set `runs_free`. It is no item of the tuple, which rules may unpack into six names."""
+
+
+class Terms(NamedTuple):
+    """What an update tells its neighbors about itself, beside its name."""
+
+    rho: float | None = None
+    has_cost: bool | None = None
+
+
 class Update(Stateful, ABC):
     """Moves a batch of values, once a round. Public array attributes are saved across restarts."""
 
     uses_sums: ClassVar[bool] = False
+    """It needs `Exchange.sum_gaps`, so running sums are sent beside the values."""
+    runs_free: ClassVar[bool] = False
+    """It needs no lockstep, and follows inputs and links that change. Its `link_offers` are sent beside the values."""
+    takes_costs: ClassVar[bool] = False
+    """It has `set_costs`."""
+    recovers: ClassVar[bool] = False
+    """It ends on the nominal value exactly, whatever was lost or put in before. `stress` holds it to that."""
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         self.links = links
@@ -43,3 +91,35 @@ class Update(Stateful, ABC):
         """Sum the `counted` links with the paper's weight, 1 / max(trusted neighbors + 1, kappa)."""
         divisors = np.maximum(self.links.sum(trusted) + 1, self.protocol.kappa)
         return self.links.sum(per_link * counted[:, None]) / divisors[:, None]
+
+    # The rest matters only to an update that runs free.
+
+    def link_offers(self) -> tuple[Flags, Floats]:
+        """The links on which it has something to send beside the value, and what: (links, d)."""
+        return np.zeros(len(self.links), dtype=np.bool_), np.zeros((len(self.links), self.initial.shape[1]))
+
+    def link_use(self) -> tuple[Flags, Flags] | None:
+        """The links that are in use, and those that it holds back. With None, every trusted link is in use."""
+        return None
+
+    def shared_terms(self) -> Terms:
+        return Terms()
+
+    def own_troubles(self) -> list[Trouble]:
+        """For a batch of one agent."""
+        return []
+
+    def uses_inputs(self) -> bool:
+        """False while it has costs that are made of other data."""
+        return True
+
+    def set_inputs(self, inputs: Floats, *, abrupt: bool = False) -> None:
+        """They count from the end of this round. They are `abrupt` if neighbors may not take theirs in the same one."""
+        self.initial = inputs
+
+    def set_costs(self, costs: Costs, values: Floats, value_range: ValueRange) -> None:
+        """Replace the costs of agents that are at `values`."""
+        raise NotImplementedError
+
+    def forget_links(self, gone: Flags) -> None:
+        """These links have ended for good, so nothing of them should linger."""

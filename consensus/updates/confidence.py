@@ -7,7 +7,7 @@ from .base import Exchange
 from .weighted import Weighted
 
 
-class Confidence(Weighted):
+class Confidence(Weighted, saves="initial"):
     """x_i(t+1) = lambda x_i(0) + (1 - lambda) (the weighted update), with lambda = c exp(-decay t).
 
     After Ballotta and Yemini (2024).

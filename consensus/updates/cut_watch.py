@@ -11,28 +11,28 @@ from ..stateful import Stateful
 
 _SHARE = 0.75  # Of its peak. A flow that keeps this much was not cut.
 _MARGIN = 4
-_MEMORY = 0.9  # Of `backpull`, from one message to the next.
+_MEMORY = 0.9  # Of `opposition`, from one message to the next.
 
 
-class CutWatch(Stateful):
+class CutWatch(Stateful, saves="peak backpull=opposition"):
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.peak = np.zeros(shape)
         """The most of each flow that the neighbor has confirmed since the values last pulled against it."""
-        self.backpull = np.zeros(shape)
+        self.opposition = np.zeros(shape)
         """How much they have lately done that."""
 
     def step(self, heard: Flags, gaps: Floats, confirmed: Floats, grown: Floats, negligible: float) -> Flags:
         """Returns the links that were cut. A message has `confirmed` a flow, which `gaps` then make `grown`."""
         peak, against = self.peak, np.abs(gaps) * (self.peak * gaps < 0)
-        cut = np.zeros_like(heard)
+        cut = np.zeros(len(heard), dtype=np.bool_)
         shortfall = peak * (_SHARE * peak - confirmed)
         if np.count_nonzero(shortfall > negligible**2):
-            unexplained = np.abs(peak - confirmed) - _MARGIN * (self.backpull + against)
+            unexplained = np.abs(peak - confirmed) - _MARGIN * (self.opposition + against)
             cut = heard & (shortfall.sum(axis=1) > 0) & (unexplained.sum(axis=1) > negligible)
         peak = np.where(cut[:, None] | (peak * (peak - confirmed) <= 0), confirmed, peak)
         peak = np.where(against > 0, smaller(confirmed, grown), peak)
         self.peak = np.where(heard[:, None], peak, self.peak)
-        self.backpull = np.where(heard[:, None], _MEMORY * self.backpull + against, self.backpull)
+        self.opposition = np.where(heard[:, None], _MEMORY * self.opposition + against, self.opposition)
         return cut
 
     def lower(self, where: Flags, flows: Floats) -> None:

@@ -14,31 +14,19 @@ After flow updating (Jesus, Baquero and Almeida), which adopts the neighbor's fl
 Metropolis averaging. That it also converges under loss, delay and unequal periods is measured, not proven.
 """
 
-from typing import ClassVar, NamedTuple
-
 import numpy as np
 
-from ..arrays import Flags, Floats, smaller
+from ..arrays import Flags, Floats, but_not, smaller
 from ..links import Links
 from ..protocol import Protocol
 from ..settings import ValueRange
-from ..stateful import Stateful
-from .base import Exchange
+from .base import Exchange, Offers, Update
 from .cut_watch import CutWatch
 from .hold_down import HoldDown
 
+FLOW_FORMAT = "initial flows admitted offered accepted mutual active rounds_to_fade cut_watch hold_down"
+
 _NEGLIGIBLE = 1e-8  # A flow below this share of the range may vanish by rounding.
-
-
-class Offers(NamedTuple):
-    """What came with the value on each link. Meaningless where nothing was heard."""
-
-    made: Flags
-    """Whether the neighbor offers a flow, and so trusts the observer."""
-    flows: Floats
-    """(links, d): f_ji."""
-    degrees: Floats
-    """How many offers the neighbor made in all."""
 
 
 def pulls(gaps: Floats, degrees: Floats, their_degrees: Floats) -> Floats:
@@ -46,62 +34,76 @@ def pulls(gaps: Floats, degrees: Floats, their_degrees: Floats) -> Floats:
     return gaps / (1 + np.maximum(degrees, their_degrees))[:, None]
 
 
-class Flow(Stateful):
-    """Unlike an `Update`, it has something of its own to send: `flows`, on the links that are `offered`."""
-
-    uses_sums: ClassVar[bool] = False
+class Flow(Update, saves=FLOW_FORMAT):
+    runs_free = recovers = True
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
-        self._links = links
-        self._fade = protocol.fade
-        self.initial = initial.copy()
+        super().__init__(links, protocol, initial)
+        self._fade, self._first_update = protocol.fade, protocol.first_update
         self.flows = np.zeros((len(links), initial.shape[1]))
         self.admitted = np.ones(len(links), dtype=np.bool_)
-        """The caller clears this for links that are not to be used yet, though they are trusted."""
         # Offered by this end, offered by the other, wanted by both, and in use.
         self.offered, self.accepted, self.mutual, self.active = np.zeros((4, len(links)), dtype=np.bool_)
         self.rounds_to_fade = np.zeros(len(links))
         self.cut_watch = CutWatch(self.flows.shape)
         self.hold_down = HoldDown(len(links))
 
-    def step(self, exchange: Exchange, offers: Offers, condemned: Flags, value_range: ValueRange) -> Floats:
-        """The next values, (observers, d). Links that are untrusted but not `condemned` are only out of touch."""
-        links, heard = self._links, exchange.heard
-        willing = exchange.trusted & self.admitted
+    def step(self, exchange: Exchange) -> Floats:
+        assert exchange.contact
+        offers, self.admitted, cleared, online, value_range = exchange.contact
+        self.hold_down.excused = not online
+        if exchange.round < self._first_update:
+            return exchange.values
+        heard, willing = exchange.heard, exchange.trusted
         self.accepted = np.where(heard, offers.made, self.accepted)
         mutual = willing & self.accepted
         usable = mutual & self.offered
         moving = usable & heard
 
-        gaps = exchange.received - links.spread(exchange.values)
+        gaps = exchange.received - self.links.spread(exchange.values)
         confirmed = smaller(self.flows, -offers.flows)
-        grown = confirmed + self._pulls(gaps, offers)
+        grown = confirmed + self.pulls(gaps, offers)
 
         cut = self._cuts(moving, gaps, confirmed, grown, _NEGLIGIBLE * value_range.width)
-        jolted = (self.active > mutual) | cut
-        if self._fade:  # Robots that roam lose links all the time, and a flow that fades is half the jolt.
-            jolted = jolted * np.where(cut | condemned, 1, 0.5)
-        free = self.hold_down.step(jolted=jolted, wavered=self.mutual > mutual)
+        broken = but_not(self.active, mutual) | cut
+        if self._fade:  # Robots that roam lose links all the time, and a flow that fades counts as half a break.
+            broken = broken * np.where(but_not(cleared, cut), 0.5, 1)
+        free = self.hold_down.step(broken=broken, wavered=but_not(self.mutual, mutual))
 
         self.mutual, self.active, self.offered = mutual, usable & free, willing & free
         self.cut_watch.peak *= self.active[:, None]
-        shares = self._shares_left(condemned) if self._fade else self.active
+        shares = self._shares_left(cleared) if self._fade else self.active
         self.flows = np.where(moving[:, None], grown, self.flows) * shares[:, None]
         return self._next_values(exchange, moving, value_range)
 
-    def expect_jump(self, sizes: Floats) -> None:
-        """New data will move the values this much. A neighbor that jumps too may act on a gap that is not seen here."""
-        self.cut_watch.backpull += self._links.spread(np.abs(sizes)) * self.active[:, None]
+    def pulls(self, gaps: Floats, offers: Offers) -> Floats:
+        """What each link adds to its flow, where the neighbor's value is higher by `gaps`."""
+        return pulls(gaps, self.links.spread(self.links.sum(self.offered)), offers.degrees)
 
-    def _pulls(self, gaps: Floats, offers: Offers) -> Floats:
-        return pulls(gaps, self._links.spread(self._links.sum(self.offered)), offers.degrees)
+    def link_offers(self) -> tuple[Flags, Floats]:
+        return self.offered, self.flows
+
+    def link_use(self) -> tuple[Flags, Flags]:
+        return self.active, self.hold_down.rounds_left > 0
+
+    def set_inputs(self, inputs: Floats, *, abrupt: bool = False) -> None:
+        if abrupt:
+            self._expect_jump(inputs - self.initial)
+        super().set_inputs(inputs)
+
+    def forget_links(self, gone: Flags) -> None:
+        self.rounds_to_fade[gone] = 0
+
+    def _expect_jump(self, sizes: Floats) -> None:
+        """New data will move the values this much. A neighbor that jumps too may act on a gap that is not seen here."""
+        self.cut_watch.opposition += self.links.spread(np.abs(sizes)) * self.active[:, None]
 
     def _cuts(self, moving: Flags, gaps: Floats, confirmed: Floats, grown: Floats, negligible: float) -> Flags:
         return self.cut_watch.step(moving, gaps, confirmed, grown, negligible)
 
-    def _shares_left(self, condemned: Flags) -> Floats:
+    def _shares_left(self, cleared: Flags) -> Floats:
         """How much of each flow lasts into the next round. That of an inactive link falls to 0 in a straight line."""
-        left = np.maximum(self.rounds_to_fade - 1, 0) * ~condemned
+        left = np.maximum(self.rounds_to_fade - 1, 0) * cleared
         shares = np.where(self.active, 1, left / (left + 1))
         self.rounds_to_fade = np.where(self.active, self._fade, left)
         return shares
@@ -112,7 +114,7 @@ class Flow(Stateful):
         While liars pull at two ends of a fleet, the flows between them grow without bound. Clipping alone would
         take as long to work them off as they took to build up.
         """
-        values = self.initial + self._links.sum(self.flows)
+        values = self.initial + self.links.sum(self.flows)
         clipped = value_range.clip(values)
         if np.count_nonzero(excess := values - clipped):
             self._shed(excess)
@@ -120,7 +122,7 @@ class Flow(Stateful):
 
     def _shed(self, excess: Floats) -> Floats:
         """Take `excess` off each observer's flows in that direction, as far as they go. Returns how much that was."""
-        links = self._links
+        links = self.links
         pushing = self.flows * (self.flows * links.spread(excess) > 0)
         share = np.divide(excess, total := links.sum(pushing), out=np.zeros_like(excess), where=total != 0)
         share = np.minimum(share, 1)

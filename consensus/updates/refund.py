@@ -13,7 +13,7 @@ from ..protocol import Protocol
 from .base import Exchange, Update
 
 
-class Refund(Update):
+class Refund(Update, saves="initial flows"):
     """x_i(t+1) = x_i(0) + sum over trusted j of (C_j(t) - C_i(t)) / max(|trusted| + 1, kappa).
 
     C is the running sum of the values sent, an idea of Hadjicostis and Domínguez-García. When a message
@@ -21,6 +21,7 @@ class Refund(Update):
     """
 
     uses_sums = True
+    recovers = True
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         super().__init__(links, protocol, initial)

@@ -6,7 +6,7 @@ from ..arrays import Flags, Floats
 from .base import Exchange, Update
 
 
-class Wmsr(Update):
+class Wmsr(Update, saves="initial"):
     """Drop up to F values above one's own and F below, and average the rest with one's own.
 
     LeBlanc, Zhang, Koutsoukos and Sundaram (2013), applied to each coordinate.

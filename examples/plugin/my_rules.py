@@ -1,8 +1,8 @@
-"""A detector, an update and an attack of your own. Run them with `trustmesh simulate examples/plugin`."""
+"""A detector, two updates and an attack of your own. Run them with `trustmesh simulate examples/plugin`."""
 
 import numpy as np
 
-from trustmesh.consensus import Detector, Exchange, Judgment, Links, Protocol, Schedule, Update
+from trustmesh.consensus import Detector, Exchange, Flow, Judgment, Links, Offers, Protocol, Schedule, Update
 
 
 class Cusum(Detector):
@@ -25,6 +25,14 @@ class Cautious(Update):
         reach = self.protocol.options.get("reach", 1.0)
         pulls = np.clip(exchange.received - self.links.spread(exchange.values), -reach, reach)
         return exchange.values + self.weighted_sum(pulls, exchange.trusted & exchange.heard, exchange.trusted)
+
+
+class Gentle(Flow):
+    """`flow`, with each neighbor's pull capped at `reach`. Like `flow`, it runs free."""
+
+    def pulls(self, gaps: np.ndarray, offers: Offers) -> np.ndarray:
+        reach = self.protocol.options.get("reach", 1.0)
+        return super().pulls(np.clip(gaps, -reach, reach), offers)
 
 
 class Alternate(Schedule):

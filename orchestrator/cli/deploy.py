@@ -13,7 +13,7 @@ from ...broker.endpoint import PART_PLACEHOLDER
 from ...broker.startup import why_cannot_listen
 from ...broker.topics import OPERATOR
 from ...common.errors import InputError
-from ...consensus.updates import uses_flows
+from ...consensus.updates import find_update
 from ..deploy.broker_address import BrokerAddress, is_loopback
 from ..results.folder import claim_folder
 from ..scenario import Experiment
@@ -139,7 +139,7 @@ def _doubts(experiment: Experiment, *, field: bool, roaming: bool) -> Iterator[s
             "nobody injects attacks in the field, so the scenario's attackers are deployed as ordinary agents. "
             "Leave them out with --set network.malicious=0."
         )
-    if roaming and not uses_flows(scenario.protocol.update):
+    if roaming and not find_update(scenario.protocol.update).runs_free:
         yield "links that come and go shift the result of every update but flow. Use --set protocol.update=flow."
     if field:
         yield from left_out_in_the_field(experiment.timeline)

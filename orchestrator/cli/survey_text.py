@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 from rich.text import Text
 
-from ..monitor.exclusions import EXCLUDING
+from ...agents.protocol.peer import EXCLUDING
 from ..monitor.survey import Robot, Standing, Survey
 from ..network import listing
 from .console import format_point, output, print_verdict
@@ -32,7 +32,7 @@ def print_survey(survey: Survey) -> None:
 
 
 def _print_table(survey: Survey) -> None:
-    header = ["robot", "standing", "value", "input", "age", "trouble"]
+    header = ["robot", "standing", "value", "input", "age", "version", "trouble"]
     rows = [list(map(_harmless, _cells(robot, split=len(survey.parts) > 1))) for robot in survey.robots]
     widths = [min(max(map(cell_len, column)), _MAX_COLUMN) for column in zip(header, *rows, strict=True)]
     styles = ["dim", *(_STYLES[robot.standing] for robot in survey.robots)]
@@ -48,6 +48,7 @@ def _cells(robot: Robot, *, split: bool) -> list[str]:
         standing if robot.state == "running" else f"{standing} ({robot.state})",
         *(format_point(point) if point else "-" for point in (robot.value, robot.input)),
         "-" if robot.age is None else f"{robot.age:.1f} s",
+        robot.version or ("-" if robot.round is None else "0.1.0"),
         "; ".join(filter(None, [robot.trouble, *robot.notices])),
     ]
 

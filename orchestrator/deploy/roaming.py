@@ -5,7 +5,7 @@ from collections.abc import Collection
 from ...agents.config import AgentConfig
 from ...common.errors import InputError
 from ...common.validation import validate
-from ...consensus.updates import uses_flows
+from ...consensus.updates import find_update
 from ..scenario import Scenario
 
 MAX_ROAMING = 300  # The broker's traffic, and its ACL, grow with the square.
@@ -25,6 +25,6 @@ def check_roaming_size(robots: int) -> None:
 def roaming_config(config: AgentConfig, everyone_else: list[str], scenario: Scenario) -> AgentConfig:
     """Links come and go all the time, so their flows fade, unless the scenario says otherwise."""
     protocol = config.protocol
-    if uses_flows(protocol.update) and "fade" not in scenario.protocol.model_fields_set:
+    if find_update(protocol.update).runs_free and "fade" not in scenario.protocol.model_fields_set:
         protocol = protocol.model_copy(update={"fade": _FADE})
     return validate(AgentConfig, dict(config) | {"neighbors": everyone_else, "protocol": protocol}, "--roaming")

@@ -19,10 +19,9 @@ from collections.abc import Collection, Mapping
 
 import networkx as nx
 
-from ...agents.protocol.link import LinkState
+from ...agents.protocol.peer import EXCLUDING, LinkState
 from ...broker.messages import LinkStatus
 
-EXCLUDING = (LinkState.EXCLUDED, LinkState.BANNED)
 _OUT_OF_TOUCH = (LinkState.SILENT, LinkState.UNSCORED)
 
 Links = Mapping[str, Mapping[str, LinkStatus]]

@@ -13,13 +13,14 @@ from statistics import median
 
 import networkx as nx
 
-from ...agents.protocol.creep_watch import CREEPING
-from ...agents.protocol.link import LinkState
+from ...agents.protocol.peer import EXCLUDING, LinkState
 from ...broker.messages import LinkStatus, Status
+from ...common.troubles import Code
 from ..network import listing
-from .exclusions import EXCLUDING, Links, who_counts
+from .exclusions import Links, who_counts
 from .status_board import Claim
 from .survey import Robot, Standing, Survey, Verdict
+from .trouble_codes import trouble_codes
 
 Orders = Mapping[str, Set[str] | None]
 """The neighbors that the operator has given each robot; None for one that it has removed."""
@@ -75,6 +76,8 @@ def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Su
             value=status.value,
             input=status.input,
             trouble=status.note,
+            troubles=trouble_codes(status),
+            version=status.version,
             notices=status.notices or [],
             links=None if status.links is None else reported[name],
             excluded_by=accusers.get(name, []),
@@ -160,7 +163,7 @@ def _problems(survey: Survey) -> Iterator[tuple[Verdict, str]]:
         yield Verdict.UNKNOWN, "No robot reports its range; give --tolerance."
     elif survey.spread > survey.tolerance:
         yield Verdict.UNSETTLED, f"Values are {survey.spread:.3g} apart, above the tolerance of {survey.tolerance:.3g}."
-    if creeping := [robot.name for robot in members if CREEPING in (robot.trouble or "")]:
+    if creeping := [robot.name for robot in members if Code.CREEPING in robot.troubles]:
         yield Verdict.UNSETTLED, f"Still on the way to the minimum: {listing(creeping)}."
     if unreadable := [robot.name for robot in members if robot.state == "unreadable"]:
         yield Verdict.UNKNOWN, f"No readable status from {listing(unreadable)}."

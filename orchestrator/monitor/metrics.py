@@ -7,7 +7,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ...agents.protocol.link import LinkState
+from ...agents.protocol.peer import LinkState
+from ...common.troubles import Code
 from .survey import Standing, Survey, Verdict
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -24,6 +25,7 @@ _GAUGES = {
     "robot_age_seconds": ("The time since the robot's last message.", ["robot"]),
     "robot_excluded_by": ("How many members exclude the robot.", ["robot"]),
     "robot_trouble": ("1 if the robot names a trouble.", ["robot"]),
+    "robot_troubles": ("1 for each trouble that the robot names.", ["robot", "code"]),
     "robot_active_links": ("How many of its links the robot calls active.", ["robot"]),
     "robot_value": ("The value that the robot reports.", ["robot", "coordinate"]),
     "robot_input": ("The input that the robot reports.", ["robot", "coordinate"]),
@@ -64,6 +66,7 @@ def _samples(survey: Survey) -> Iterator[_Sample]:
         yield "robot_age_seconds", [name], robot.age
         yield "robot_excluded_by", [name], len(robot.excluded_by)
         yield "robot_trouble", [name], robot.trouble is not None
+        yield from (("robot_troubles", [name, code], 1) for code in Code if code in robot.troubles)
         if robot.links is not None:
             yield "robot_active_links", [name], sum(link.state == LinkState.ACTIVE for link in robot.links.values())
         yield from _vector("robot_value", [name], robot.value)

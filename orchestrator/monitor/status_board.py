@@ -20,7 +20,9 @@ MAX_ROBOTS = 2000
 MAX_STATUS_BYTES = 2**18
 
 _MAX_NAME = 200
+_MAX_WORD = 20
 _MAX_NOTICES = 8
+_MAX_TROUBLES = 32
 _MAX_NUMBER = 1e100  # As for an agent's range. Sums and differences of such numbers stay finite.
 _SHORTEST_WAIT = 1.2 * heartbeat_seconds(0)
 
@@ -128,9 +130,11 @@ def _read_status(payload: bytes) -> Status:
         raise BadMessage(f"it has a number beyond {_MAX_NUMBER:g}")
     status.timeouts, status.violations = {}, {}
     status.notices = [notice[:MAX_NOTE] for notice in (status.notices or [])[:_MAX_NOTICES]]
+    status.version = status.version and status.version[:_MAX_WORD]
+    status.troubles = status.troubles and [code[:_MAX_WORD] for code in status.troubles[:_MAX_TROUBLES]]
     if status.links:
         status.links = {
-            name[:_MAX_NAME]: LinkStatus(state=link.state[:20], reason=link.reason and link.reason[:MAX_NOTE])
+            name[:_MAX_NAME]: LinkStatus(state=link.state[:_MAX_WORD], reason=link.reason and link.reason[:MAX_NOTE])
             for name, link in status.links.items()
         }
     return status

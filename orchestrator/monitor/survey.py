@@ -40,6 +40,8 @@ class Robot(BaseModel):
     value: list[float] | None = Field(description="Its value.")
     input: list[float] | None = Field(description="Its input.")
     trouble: str | None = Field(description="What it says is wrong, or why its status cannot be read.")
+    troubles: list[str] = Field(default=[], description="The same as [codes](field.md#troubles).")
+    version: str | None = Field(default=None, description="Its release; null for 0.1.0, which does not say.")
     notices: list[str] = Field(description="What it found when it started.")
     links: dict[str, LinkStatus] | None = Field(description="By neighbor: `state` and `reason`, as it reports them.")
     excluded_by: list[str] = Field(description="The members that exclude it. Their `links` say why.")

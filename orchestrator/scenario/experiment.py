@@ -15,7 +15,7 @@ from ...consensus.arrays import Flags, Floats
 from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
 from ...consensus.nominal import nominal_shares
-from ...consensus.updates import uses_costs
+from ...consensus.updates import find_update
 from ..inputs.recordings import read_range_errors
 from ..inputs.scores import Trace, read_sample, read_trace
 from ..link_series import LinkSeries
@@ -152,7 +152,7 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
         costs,
     )
     _check(experiment, require_connected)
-    if uses_costs(protocol.update) and not protocol.rho:
+    if find_update(protocol.update).takes_costs and not protocol.rho:
         experiment = _with_admm_tuned(experiment)
     experiment = replace(experiment, thresholds=assign_thresholds(loaded, network, experiment.protocol, notices))
     check_timeline(scenario, timeline, experiment.stays_honest)
@@ -262,11 +262,11 @@ def _warnings(experiment: Experiment) -> list[str]:
             "so false alarms may rise.",
         ),
         (
-            bool(protocol.rho or protocol.rho_factor) and not uses_costs(protocol.update),
+            bool(protocol.rho or protocol.rho_factor) and not find_update(protocol.update).takes_costs,
             f'protocol.rho and rho_factor have no effect on "{protocol.update}". Set protocol.update = "admm".',
         ),
         (
-            bool(scenario.protocol.rho and scenario.protocol.rho_factor) and uses_costs(protocol.update),
+            bool(scenario.protocol.rho and scenario.protocol.rho_factor) and find_update(protocol.update).takes_costs,
             "protocol.rho_factor has no effect beside protocol.rho. Leave out one of them.",
         ),
         (

@@ -13,7 +13,7 @@ from ...consensus.arrays import Flags, Floats
 from ...consensus.cost_batch import CostBatch, Costs, CostsOfInputs, mean_curvature
 from ...consensus.objective import OwnObjective
 from ...consensus.settings import MAX_DIMENSIONS
-from ...consensus.updates import uses_costs
+from ...consensus.updates import find_update
 from ..inputs.objective import read_rows
 from ..network import Network
 from .model import ObjectiveSettings, Scenario
@@ -89,7 +89,7 @@ def read_objective(scenario: Scenario, network: Network, notices: list[str]) -> 
     """The costs, and `scenario` with the dimensions and the range that they imply."""
     if not (settings := scenario.objective):
         return None, scenario
-    if not uses_costs(update := scenario.protocol.update):
+    if not find_update(update := scenario.protocol.update).takes_costs:
         raise InputError(f'objective: the {update} update minimizes no cost. That needs protocol.update = "admm".')
     if settings.path is None:
         return AgentCosts(settings, None, scenario.values), scenario

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...consensus.arrays import Flags
-from ...consensus.updates import uses_flows
+from ...consensus.updates import find_update
 from ..network import Arcs, component_labels
 from .model import Scenario
 from .timeline import Timeline
@@ -62,7 +62,7 @@ def left_out_of_stress(timeline: Timeline) -> Iterator[str]:
 
 
 def _require_flow(scenario: Scenario, key: str, what: str) -> None:
-    if not uses_flows(update := scenario.protocol.update):
+    if not find_update(update := scenario.protocol.update).runs_free:
         raise InputError(
             f'{key}: the {update} update cannot follow {what}. That needs protocol.update = "flow" or "admm".'
         )

@@ -54,14 +54,14 @@ class Batch:
         self._honest_agents = HonestAgents(
             links, experiment.protocol, experiment.scenario.values.range, self._sent[rows], detector
         )
-        if experiment.costs and (admm := self._honest_agents.admm):
-            admm.set_costs(experiment.costs.of(~experiment.network.malicious), experiment.scenario.values.range)
+        self._update = update = self._honest_agents.update
+        if experiment.costs:
+            costs = experiment.costs.of(~experiment.network.malicious)
+            update.set_costs(costs, self._sent[rows], experiment.scenario.values.range)
         self._reach = Reach(len(self._honest.links), experiment.protocol) if self._timeline.changes_links else None
         self._attack_groups: list[_Attackers] = []
         directed_links = len(runs) * 2 * len(experiment.network.edges)
-        self._offers = (
-            OfferBoard(len(self._sent), directed_links, initial.shape[2]) if self._honest_agents.flow else None
-        )
+        self._offers = OfferBoard(len(self._sent), directed_links, initial.shape[2]) if update.runs_free else None
         per_neighbor = any(group.attack.is_per_neighbor for group in experiment.attack_groups)
         self._board = LinkBoard(directed_links, initial.shape[2]) if per_neighbor else None
 
@@ -122,12 +122,11 @@ class Batch:
         malicious, arcs = self._round_metrics.malicious, self._honest.arcs
         self._solutions = experiment.solutions(timeline.inputs(round, self._initial), ~malicious & ~away)
         honest, coming = self._honest_agents, timeline.inputs(round + 1, self._initial)
-        assert honest.flow
-        honest.flow.initial = coming.reshape(self._sent.shape)[self._honest.rows]
+        self._update.set_inputs(coming.reshape(self._sent.shape)[self._honest.rows])
         if self._reach:
             in_reach, gone = timeline.in_reach(round, away, arcs), away[arcs.observer] | away[arcs.neighbor]
             self._reach.apply(honest, self._honest.in_every_run(in_reach), self._honest.in_every_run(gone))
-            honest.flow.admitted = ~self._reach.observing(round)
+            honest.admitted = ~self._reach.observing(round)
             self._round_metrics = RoundMetrics(experiment.network, malicious, ~away, in_reach)
 
     def _in_reach(self, wiring: Wiring) -> Flags:
@@ -142,15 +141,14 @@ class Batch:
         adversaries = adversaries_for(attack)(wiring.links, attack, protocol, value_range, initial, streams)
         if self._board and attack.is_per_neighbor:
             self._board.enlist(wiring, self._sums.totals)
-        admm = self._honest_agents.admm
-        mirror = self._offers and MirroredFlows(wiring.links, initial.shape[1], admm and admm.rho)
+        mirror = self._offers and MirroredFlows(wiring.links, initial.shape[1], self._update.shared_terms().rho)
         return _Attackers(wiring, adversaries, mirror, attack.is_per_neighbor)
 
     def _transmit(self) -> None:
         if self._channel.needs_positions:
             self._positions[:] = self._sent
-        if self._offers and (flow := self._honest_agents.flow):
-            self._offers.post(self._honest, flow.offered, flow.flows)
+        if self._offers:
+            self._offers.post(self._honest, *self._update.link_offers())
         for wiring, adversaries, mirror, _ in self._attack_groups:
             rows, move = wiring.rows, adversaries.move(self._round)
             self._sent[rows], self._attacking[rows], self._exposed[rows] = move.values, move.attacking, move.exposed
@@ -159,7 +157,7 @@ class Batch:
             if self._board and move.per_link:
                 self._board.post(wiring, move.per_link, summed=self._sums.cover(self._round))
             if self._offers and mirror:
-                self._offers.post(wiring, mirror.offered, mirror.flows)
+                self._offers.post(wiring, *mirror.link_offers())
         self._sums.add(self._round, self._sent)
 
     def _received(self, wiring: Wiring) -> Floats:
@@ -189,7 +187,7 @@ class Batch:
         self._let_attackers_listen()
         round, honest, board = self._round, self._honest, self._board
         received = self._received(honest)
-        sightings, beside = None, self._offers and self._offers.read(honest)
+        sightings, sum_gaps, offers = None, None, self._offers and self._offers.read(honest)
         if self._channel.needs_positions:
             sightings = Sightings(self._positions[honest.receivers], self._positions[honest.senders], received)
             if board:
@@ -198,7 +196,7 @@ class Batch:
             sums = gather(self._sums.totals, honest.senders)
             if board:
                 board.correct(honest, sums, board.sums)
-            beside = sums - gather(self._sums.totals, honest.receivers)
+            sum_gaps = sums - gather(self._sums.totals, honest.receivers)
         exposed = gather(self._exposed, honest.senders)
         if board:
             board.correct(honest, exposed, board.exposed)
@@ -207,4 +205,4 @@ class Batch:
         if self._reach:
             absent = self._honest_agents.absent
             heard, self._scores[absent] = heard & ~absent, np.nan
-        return self._honest_agents.step(round, received, heard, self._scores, beside)
+        return self._honest_agents.step(round, received, heard, self._scores, sum_gaps, offers)

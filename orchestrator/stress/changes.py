@@ -36,7 +36,7 @@ def roaming(plan: Plan) -> str:
 
         def choose(*, wanted: bool, end: Robot = end, other: str = other) -> None:
             if end.machine:
-                others = [name for name in end.machine.neighbors if name != other]
+                others = [name for name in end.machine.neighborhood.wanted if name != other]
                 end.machine.set_neighbors(others + [other] * wanted)
 
         what = f"{other!r} is out of range of {end.name!r}"

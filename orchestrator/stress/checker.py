@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...agents.protocol import Machine
-from ...agents.protocol.link import LinkState
+from ...agents.protocol.peer import LinkState
 from ...consensus.nominal import nominal_shares
-from ...consensus.updates import Flow, Refund, find_update
+from ...consensus.updates import find_update
 from ..network import Network
 from ..scenario.solutions import minimize
 from .faults import judges_scores
@@ -36,7 +36,7 @@ class Checker:
         config = next(iter(fleet.honest.values())).config
         self._protocol = config.protocol
         self._tolerance = _TOLERANCE * config.range.width
-        self._exact = issubclass(find_update(config.protocol.update), (Refund, Flow))
+        self._exact = find_update(config.protocol.update).recovers
         self._minimize = lru_cache(minimize)
         self._first_sizes: dict[str, dict[str, int]] = {}
 
@@ -65,7 +65,7 @@ class Checker:
 
     def is_resting_links(self) -> bool:
         honest = self._fleet.honest
-        links = (link for _, machine in self._running() for link in machine.links.values())
+        links = (link for _, machine in self._running() for link in machine.peers.values())
         return any(link.state is LinkState.HELD and link.name in honest for link in links)
 
     def _running(self) -> Iterator[tuple[Robot, Machine]]:
@@ -75,11 +75,11 @@ class Checker:
         for robot, machine in self._running():
             assert robot.sensor
             recently = self._fleet.clock.now - 10 * self._fleet.longest_period
-            for name in sorted(self._fleet.liars & machine.links.keys()):
+            for name in sorted(self._fleet.liars & machine.peers.keys()):
                 if name in machine.participant.trusted:
                     return Problem("exclusion", f"{robot.name!r} still trusts {name!r}")
                 scoring_0 = robot.sensor.last_attack_at.get(name, -np.inf) > recently and judges_scores(self._protocol)
-                if scoring_0 and machine.links[name].state not in (LinkState.EXCLUDED, LinkState.BANNED):
+                if scoring_0 and machine.peers[name].state not in (LinkState.EXCLUDED, LinkState.BANNED):
                     return Problem("exclusion", f"{robot.name!r} has not excluded {name!r}, which keeps scoring 0")
         return None
 

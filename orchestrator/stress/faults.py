@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ...consensus import Protocol
 from ...consensus.detectors import find_detector
 from ...consensus.link_faults import LinkFaults
-from ...consensus.updates import uses_costs, uses_flows
+from ...consensus.updates import find_update
 from . import changes
 from .fleet import Fleet
 from .intruders import Churner, Echo, Flapper, Forger, Intruder, Skipper
@@ -153,7 +153,7 @@ def flapping_member(plan: Plan) -> str:
     intruder, victim = plan.intruder(Flapper)
     what = f"{intruder.name!r} flaps its link to {victim.name!r}, with good scores"
     plan.at(enters := plan.moment(), what, intruder.enter)
-    plan.fleet.encores.insert(0, intruder.leave)  # An echo would keep a part of any later jolt.
+    plan.fleet.once_settled.insert(0, intruder.leave)  # An echo would keep a part of any later change.
     return f"{what}, from {enters:.1f} s"
 
 
@@ -161,7 +161,7 @@ def echoing_member(plan: Plan) -> str:
     intruder, victim = plan.intruder(Echo)
     trick = "takes one offset" if intruder.name < victim.name else "skips rounds"
     what = f"{intruder.name!r} echoes the true values of {victim.name!r}, but {trick}"
-    plan.fleet.encores.append(lambda: plan.at(0, what, intruder.enter))
+    plan.fleet.once_settled.append(lambda: plan.at(0, what, intruder.enter))
     return f"{what}, once the fleet has settled"
 
 
@@ -244,12 +244,12 @@ class Kind(NamedTuple):
         return self.plan.__name__.replace("_", " ")
 
     def applies_to(self, protocol: Protocol) -> bool:
-        return self.needs_admm <= uses_costs(protocol.update)
+        return self.needs_admm <= find_update(protocol.update).takes_costs
 
     def is_promised_by(self, protocol: Protocol) -> bool:
         return (
             self.applies_to(protocol)
-            and self.needs_flow <= uses_flows(protocol.update)
+            and self.needs_flow <= find_update(protocol.update).runs_free
             and self.needs_scores <= judges_scores(protocol)
         )
 

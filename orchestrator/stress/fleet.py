@@ -37,7 +37,7 @@ class Fleet:
         """Links that a detector may or may not have excluded, for a freak score."""
         self.late: set[str] = set()
         """The robots that `start` leaves off."""
-        self.encores: list[Callable[[], None]] = []
+        self.once_settled: list[Callable[[], None]] = []
         """What happens once the fleet has settled."""
 
     @property

@@ -81,9 +81,9 @@ def _play(experiment: Experiment, seed: int, kinds: list[Kind], *, attackers: bo
     stuck = _STUCK if all(kind.is_promised_by(experiment.protocol) for kind in kinds) else _STUCK_UNPROMISED
     try:
         problem = _endure(fleet, checker, calm) or _settle(fleet, checker, stuck)
-        if not problem and fleet.encores:
-            for encore in fleet.encores:
-                encore()
+        if not problem and fleet.once_settled:
+            for action in fleet.once_settled:
+                action()
             problem = _settle(fleet, checker, stuck)
         problem = checker.growth() or problem
     except AgentCrashed as crash:

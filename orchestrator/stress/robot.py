@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...agents.config import AgentConfig
-from ...agents.protocol import Machine, new_machine
+from ...agents.protocol import Machine
 from ...agents.protocol.effects import Listen, Log, Publish, Save, Sense
-from ...agents.protocol.field import FieldMachine
 from ...broker.messages import Control, Input, Membership, Scores, Status, Value
 from ...consensus import Cost
 from .clock import Clock
@@ -34,7 +33,7 @@ class Robot:
         self.name = config.name
         self.config = config
         self.sensor = sensor
-        self.machine: FieldMachine | None = None
+        self.machine: Machine | None = None
         """None while it is off."""
         self.saves = deque[bytes](maxlen=_KEPT_SAVES)
         """The last is the one on its disk."""
@@ -54,8 +53,7 @@ class Robot:
         """Start or restart, from whatever is on its disk."""
         self._boots += 1
         asks_sensor = self.sensor is not None and self.sensor.hookup is Hookup.CALLBACK
-        machine = new_machine(self.config, boot=self._boots, asks_sensor=asks_sensor)
-        assert isinstance(machine, FieldMachine)
+        machine = Machine(self.config, boot=self._boots, asks_sensor=asks_sensor)
         self.machine = machine
         self._timer_at = math.inf
         self._listen(machine)
@@ -64,7 +62,7 @@ class Robot:
         self.set_connected(self.name not in self._net.offline)
         if self._input:
             self.set_input(self._input)
-        if self._cost and machine.participant.ignores_input:
+        if self._cost and not machine.participant.update.uses_inputs():
             self.set_cost(self._cost)
         if self._order:
             self.order(self._order)
@@ -117,7 +115,7 @@ class Robot:
             self.tell(self.machine, self.machine.receive_control, control.encode())
 
     def receive(self, packet: Packet) -> None:
-        if not (machine := self.machine) or packet.sender not in machine.links:
+        if not (machine := self.machine) or packet.sender not in machine.peers:
             return
         packets = self._packets.get(packet.sender) or self._packets.setdefault(
             packet.sender, deque(maxlen=_KEPT_PACKETS)
@@ -142,7 +140,7 @@ class Robot:
             self._clock.at(timer, self._wake, machine, timer)
 
     def _listen(self, machine: Machine) -> None:
-        for neighbor in machine.links:
+        for neighbor in machine.peers:
             self._net.listen(self.name, neighbor, self.receive)
 
     def _deliver_membership(self) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from ...common.csv_writer import write_table
 from ...common.errors import InputError
 from ...common.validation import parse_value
-from ...consensus.updates import uses_costs
+from ...consensus.updates import find_update
 from ..results.result import Result
 from ..scenario import Scenario
 from .lists import split_list
@@ -38,7 +38,7 @@ def default_protocols(scenario: Scenario) -> list[str]:
     """The baselines, the paper's protocol and ours, and the scenario's own if it is none of these."""
     detector, update = scenario.protocol.detector, scenario.protocol.update
     if scenario.is_changing or scenario.objective:  # The baselines can do neither.
-        able = "admm" if uses_costs(update) else "flow"
+        able = "admm" if find_update(update).takes_costs else "flow"
         return list(dict.fromkeys(f"{rule}+{able}" for rule in ("none", "fixed", "relative", "calibrated", detector)))
     named = any((rules["detector"], rules["update"]) == (detector, update) for rules in _NAMED_PROTOCOLS.values())
     return list(dict.fromkeys([*_NAMED_PROTOCOLS, *_OURS.values(), *([] if named else [f"{detector}+{update}"])]))

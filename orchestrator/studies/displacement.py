@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...consensus.arrays import Floats
-from ...consensus.updates import uses_costs
+from ...consensus.updates import find_update
 from ..results.result import Result
 from ..scenario import Experiment
 from ..simulation import simulate
@@ -46,7 +46,7 @@ def causes(result: Result) -> Iterator[str]:
         )
     if forgetful and (loss := result.scenario.faults.loss):
         yield f"{_percent(loss)} of values were lost, and the {protocol.update} update does not make up for them."
-    if uses_costs(protocol.update) and not missed[-1] and _is_closing_in(result.metrics["deviation"]):
+    if find_update(protocol.update).takes_costs and not missed[-1] and _is_closing_in(result.metrics["deviation"]):
         yield (
             "The values are still creeping toward the nominal one. More rounds help, "
             "and so may a lower protocol.rho or features of like size."
@@ -59,7 +59,7 @@ def alternatives(experiment: Experiment, runs: int) -> list[tuple[dict[str, str]
         return []
     scenario, own, tried = experiment.portable, experiment.protocol, []
     detector = "fitted" if own.calibration else "calibrated"
-    for update in ("admm",) if uses_costs(own.update) else _RECOVERING_UPDATES:
+    for update in ("admm",) if find_update(own.update).takes_costs else _RECOVERING_UPDATES:
         if (detector, update) == (own.detector, own.update):
             continue
         keys = {"protocol.detector": detector, "protocol.update": update}

@@ -7,8 +7,8 @@ import pytest
 
 from support.virtual import RING, Virtual, config
 from trustmesh.agents import Agent, Cost, InputError, LeastSquares
-from trustmesh.agents.protocol.creep_watch import CreepWatch
 from trustmesh.consensus.link_faults import LinkFaults
+from trustmesh.consensus.updates.creep_watch import CreepWatch
 from trustmesh.orchestrator.stress.intruders import Echo, Flapper, Intruder
 
 ROWS = {"a": [[1.0, 1.0]], "b": [[2.0, -1.0], [1.0, 3.0]], "c": [], "d": [[1.0, 0.5]]}
@@ -57,7 +57,7 @@ def test_readings_that_jump_together_are_not_taken_for_flapping(update, costs):
             reading = [level + offset / 10]
             robot.set_cost(LeastSquares([[1]], reading)) if costs else robot.set_input(reading)
         fleet.play(25)
-    assert not any(fleet[name].machine.participant.flow.hold_down.jolts.any() for name in RING)
+    assert not any(fleet[name].machine.participant.update.hold_down.breaks.any() for name in RING)
 
 
 def test_a_restart_goes_on_from_the_saved_flows():
@@ -88,7 +88,7 @@ def test_another_update_is_named_at_both_ends_and_left_out(other):
 def test_a_minimum_beyond_the_range_is_named():
     fleet = fitting({name: [[1.0, 9.0]] for name in RING}).started(60)
     fleet.assert_on(4)
-    assert "held at the edge of the range" in fleet["a"].status.note
+    assert "held at the edge of the range" in fleet["a"].status.note and fleet["a"].status.troubles == ["at_edge"]
 
 
 def test_robots_that_agree_far_from_the_minimum_say_so_until_their_features_are_scaled():
@@ -97,7 +97,7 @@ def test_robots_that_agree_far_from_the_minimum_say_so_until_their_features_are_
 
     fleet = fitting(line(1000), **{name: {"value": [0.0, 0.0]} for name in RING}).started(260)
     fleet.assert_on(0, tolerance=1e-3)  # The intercept should be 2.
-    assert all("creeping" in fleet[name].status.note for name in RING)
+    assert all(fleet[name].status.troubles == ["creeping"] for name in RING)
     for name, rows in line(1).items():
         fleet[name].set_cost(LeastSquares.from_rows(np.array(rows)))
     for rounds in (2, 50, 50, 50, 50):
@@ -111,9 +111,9 @@ def test_robots_that_agree_far_from_the_minimum_say_so_until_their_features_are_
     [(-1e-6, 1, True), (1, 0.9, True), (1, 0.3, False), (1, -1, False), (1e-3, 3, False), (1e-12, 1, False)],
 )
 def test_only_a_steady_speed_above_rounding_is_creeping(step, ratio, creeping):
-    watch = CreepWatch(8)
+    watch = CreepWatch()
     for looks, value in enumerate(np.cumsum(step * ratio ** np.arange(5.0)), 1):
-        watch.look([0.0, value])
+        watch.look([0.0, value], 8)
         assert watch.creeping == (creeping and looks > 3)
 
 
@@ -148,7 +148,7 @@ def test_a_peer_that_keeps_taking_back_its_flow_is_held():
 def test_a_claim_of_a_vanishing_rho_does_no_harm():
     fleet = fitting().started(100)
     for name in "bd":
-        fleet[name].machine._settings.rho = 5e-324
+        fleet[name].machine._context.settings.own.rho = 5e-324
     assert np.isfinite(fleet.play(20).values()).all()
 
 

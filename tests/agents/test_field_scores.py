@@ -84,7 +84,7 @@ def test_a_sensor_that_hangs_costs_scores_but_not_rounds_and_the_status_says_so(
     fleet["a"].sensor.lag = math.inf
     fleet.play(100)
     assert fleet["a"].machine.participant.round >= 100
-    assert "the sensor is slow or hangs" in fleet["a"].status.note
+    assert "the sensor is slow or hangs" in fleet["a"].status.note and "sensor_slow" in fleet["a"].status.troubles
     fleet["a"].sensor.lag = 0.001
     assert fleet.play(100)["a"].status.note is None
 
@@ -128,7 +128,7 @@ def test_a_long_period_that_is_only_claimed_keeps_no_score_fresh():
 def test_after_a_restart_a_message_still_waits_for_its_score(update):
     fleet, liar = pair_and(Intruder, update, Hookup.PER_MESSAGE, 0.001)
     fleet["a"].machine.receive_scores(b'{"round": 0, "scores": {"!": 0.8}}', fleet.clock.now)
-    fleet["a"].machine.participant.score_counts += 9
+    fleet["a"].machine.peers["!"].scored_rounds += 9
     fleet.play(1)["a"].tell(fleet["a"].machine, fleet["a"].machine.stop)
     fleet["a"].sensor.blind_to.add("!")
     fleet["a"].start()
@@ -150,6 +150,32 @@ def test_a_sensor_that_is_too_late_for_any_message_is_named_as_slow(update):
     fleet = Virtual(update, PAIR)
     fleet["a"].sensor.hookup, fleet["a"].sensor.lag = Hookup.PER_MESSAGE, 25 * PERIOD
     assert "the sensor is slow" in fleet.started(100)["a"].status.note
+
+
+@pytest.mark.parametrize("update", ["flow", "weighted"])
+def test_the_score_of_a_message_that_only_the_sensor_could_read_vouches_for_no_lie(update):
+    class Smuggler(Intruder):
+        def respond(self, heard):
+            if not self._turned:
+                return self.send(self.message(heard, heard.value))
+            lie = self.message(heard, [4.0])
+            self._fleet.forge("!", **lie | {"value": heard.value, "v": 0})
+            return self.send(lie)
+
+    fleet, smuggler = pair_and(Smuggler, update, Hookup.PER_MESSAGE, 0.001)
+    smuggler.enter()
+    assert fleet.play(20).state("a", "!") == "active"
+    fleet["a"].sensor.read = lambda packet, now: None if packet.attack else 0.8
+    smuggler.turn()
+    fleet.play(10).assert_on(0)
+
+
+@pytest.mark.parametrize(("fade", "troubles"), [(0, ["unscored_link"]), (30, [])])
+def test_a_link_without_scores_is_a_trouble_except_among_robots_that_roam(fade, troubles):
+    fleet = Virtual("flow", keys={"protocol": {"fade": fade}}).started(20)
+    fleet["a"].sensor.blind_to.add("b")
+    assert fleet.play(40).state("a", "b") == "unscored"
+    assert fleet["a"].status.troubles == troubles
 
 
 def test_the_lowest_reading_of_a_message_counts_and_the_latest_of_a_sender():

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from support.virtual import RING, Virtual, config
+from trustmesh.common.version import VERSION
 from trustmesh.consensus.link_faults import LinkFaults
 from trustmesh.orchestrator.stress.intruders import Echo, Flapper, Intruder
 
@@ -30,9 +31,9 @@ def test_a_robot_without_a_sensor_stands_aside_and_says_so():
     fleet.started(100).assert_on(-1, "abc")
     status = fleet["d"].status
     assert status.value == status.input == [3.8]
-    assert status.note.startswith("standing aside: no scores are arriving")
+    assert status.note.startswith("standing aside: no scores are arriving") and status.troubles == ["no_scores"]
     assert {name: link.state for name, link in fleet["a"].status.links.items()} == {"b": "active", "d": "one_way"}
-    assert fleet["a"].status.note is None
+    assert (fleet["a"].status.note, fleet["a"].status.troubles, status.version) == (None, [], VERSION)
 
 
 def test_a_robot_that_nobody_trusts_stands_aside_and_says_so():
@@ -43,7 +44,7 @@ def test_a_robot_that_nobody_trusts_stands_aside_and_says_so():
     assert fleet["d"].machine.trouble == "standing aside: no link is trusted at both ends"
 
 
-def test_a_wrong_conviction_is_logged_and_costs_a_jolt_but_not_the_result():
+def test_a_wrong_conviction_is_logged_and_moves_the_values_but_not_the_result():
     fleet = Virtual("flow").started(60)
     fleet["a"].sensor.next_score["b"] = 0.39
     assert min(fleet.play(2).values()) < MEAN - 0.1
@@ -68,7 +69,23 @@ def test_a_robot_that_restarts_at_once_with_no_state_is_heard_at_once():
     fleet["d"].saves.clear()
     fleet["d"].start()
     assert fleet.play(8).state("a", "d") == "active"
-    assert not fleet["a"].machine.links["d"].violations
+    assert not fleet["a"].machine.peers["d"].violations
+
+
+def test_an_old_message_that_comes_late_moves_nothing():
+    fleet, sent = Virtual("flow"), []
+    fleet.net.listen("recorder", "b", sent.append)
+    fleet.started(150).net.send(sent[8])
+    for _ in range(6):
+        fleet.play(0.5).assert_on(MEAN)
+    assert fleet["a"].machine.peers["b"].violations == {"stale": 1}
+
+
+def test_a_short_period_leaves_a_silent_neighbor_its_deadline():
+    fleet = Virtual("flow", keys={"period": 0.02, "deadline": 1.5}).started(10)
+    fleet["d"].kill()
+    assert fleet.play(14).state("a", "d") == "active"
+    assert fleet.play(2).state("a", "d") == "silent"
 
 
 def with_intruder(kind, name="x", seed=0):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.virtual import LINE, config
-from trustmesh.agents.protocol import new_machine
+from trustmesh.agents.protocol import Machine
 from trustmesh.agents.protocol.effects import Publish
 from trustmesh.broker.messages import Control, Scores, Status, Value
 
@@ -28,7 +28,7 @@ plausible = st.fixed_dictionaries({"round": rounds, "value": numbers}, optional=
 @settings(max_examples=12)
 @given(st.lists(st.lists(st.tuples(st.sampled_from("ac"), plausible), max_size=4), min_size=15, max_size=30))
 def test_no_peer_can_crash_an_agent_move_its_round_or_push_it_out_of_range(mode, update, script):
-    victim, now = new_machine(config("b", update, LINE, mode=mode), boot=0), 0
+    victim, now = Machine(config("b", update, LINE, mode=mode), boot=0), 0
     victim.set_connected(True, now)
     victim.start(now)
     victim.receive_control(Control().encode(), now)

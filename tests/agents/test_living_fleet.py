@@ -98,7 +98,7 @@ def test_strangers_that_pass_by_are_forgotten_before_an_exclusion_is():
     for batch in range(10):
         fleet["a"].machine.set_neighbors(["b", *(f"{batch}-{number}" for number in range(100))])
         fleet.play(2)
-    assert len(fleet["a"].machine.links) == 101 + 256 + 1
+    assert len(fleet["a"].machine.peers) == 101 + 256 + 1
     assert fleet.state("a", "d") == "excluded"
 
 
@@ -108,7 +108,7 @@ def test_a_restart_forgets_none_of_many_exclusions():
     fleet.play(2)["a"].machine.receive_scores(Scores(scores=dict.fromkeys(liars, 0)).encode(), fleet.clock.now)
     restart(fleet.play(2)["a"])
     assert {fleet.play(1).state("a", liar) for liar in liars[::299]} == {"excluded"}
-    assert len(fleet["a"].machine.links) == 302
+    assert len(fleet["a"].machine.peers) == 302
 
 
 @BOTH

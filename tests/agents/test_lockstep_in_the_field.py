@@ -13,7 +13,7 @@ MEAN = 0.5
 
 def violations(fleet):
     return {
-        kind for robot in fleet.robots.values() for link in robot.machine.links.values() for kind in link.violations
+        kind for robot in fleet.robots.values() for link in robot.machine.peers.values() for kind in link.violations
     }
 
 
@@ -55,7 +55,7 @@ def test_offsets_that_do_not_add_up_around_a_cycle_are_chosen_again():
         )
         fleet[name].start()
     fleet.play(400).assert_on(MEAN)
-    assert {link.state for robot in fleet.robots.values() for link in robot.machine.links.values()} == {"active"}
+    assert {link.state for robot in fleet.robots.values() for link in robot.machine.peers.values()} == {"active"}
 
 
 def with_intruder(update, kind, name="x", **keys):

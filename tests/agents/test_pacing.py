@@ -1,25 +1,25 @@
 """What slow neighbors cost, on a clock that the test turns. The deadline is 1."""
 
-from trustmesh.agents.protocol.pacing import Pacer
+from trustmesh.agents.protocol.pacing import Pacer, Punctuality
 
 TICK = 1 / 40
 
 
 def time_lost(rounds, answers_after, *, repeats=False, trusted=True):
     """Seconds spent waiting for one neighbor, in rounds that otherwise take a hundredth of a second."""
-    pacer, now = Pacer("a", 1.0, in_touch=True), 0.0
+    pacer, a, now = Pacer(1.0, lambda: {"a"} if trusted else set()), Punctuality("a"), 0.0
     for _ in range(rounds):
         opened = now
-        if not pacer.not_awaited({"a"} if trusted else set(), now):
+        if not pacer.not_awaited([a], now):
             pacer.start_waiting(now)
             while now - opened < answers_after:
                 now += TICK
                 if repeats:
-                    pacer.heard("a", now)
-                if pacer.give_up("a", {"a"} if trusted else set(), now, cut_off=False):
+                    a.heard(now)
+                if pacer.give_up([a], now, cut_off=False):
                     break
         if answers_after < float("inf"):
-            pacer.heard("a", now)
+            a.heard(now)
         now += 0.01
     return now - 0.01 * rounds
 
@@ -42,19 +42,19 @@ def test_even_an_excuse_runs_out():
 
 
 def test_a_silent_neighbor_is_awaited_again_once_it_speaks():
-    pacer = Pacer("a", 1.0, in_touch=True)
+    pacer, a = Pacer(1.0, lambda: {"a"}), Punctuality("a")
     pacer.start_waiting(0)
-    assert pacer.give_up({"a"}, {"a"}, 1.0, cut_off=False) == pacer.not_awaited({"a"}, 1.0) == {"a"}
-    pacer.heard("a", 2.0)
-    assert pacer.not_awaited({"a"}, 2.0) == set()
+    assert pacer.give_up([a], 1.0, cut_off=False) == pacer.not_awaited([a], 1.0) == {"a"}
+    a.heard(2.0)
+    assert pacer.not_awaited([a], 2.0) == set()
 
 
 def test_untrusted_neighbors_gain_nothing_by_taking_turns():
-    pacer, now, trusted = Pacer("abcdefgh", 1.0, in_touch=True), 0.0, set()
-    for round in range(80):
+    pacer, now, stallers = Pacer(1.0, set), 0.0, [*map(Punctuality, "abcdefgh")]
+    for staller in 10 * stallers:
         pacer.start_waiting(opened := now)
-        if (staller := "abcdefgh"[round % 8]) not in pacer.not_awaited(trusted, now):
-            while now - opened < 0.7 and not pacer.give_up([staller], trusted, now, cut_off=False):
+        if staller.name not in pacer.not_awaited(stallers, now):
+            while now - opened < 0.7 and not pacer.give_up([staller], now, cut_off=False):
                 now += TICK
-        pacer.heard(staller, now)
+        staller.heard(now)
     assert 2 < now < 3

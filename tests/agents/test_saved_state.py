@@ -11,7 +11,7 @@ from support import ROOT
 from support.recordings import paper_calibration, ranging_calibration, write_calibration
 from support.virtual import CALIBRATED, LINE, Virtual, config
 from trustmesh.agents import InputError
-from trustmesh.agents.protocol import new_machine
+from trustmesh.agents.protocol import Machine
 from trustmesh.agents.protocol.effects import Log, Publish
 from trustmesh.agents.protocol.save_schedule import SaveSchedule
 from trustmesh.agents.state_file import StateFile
@@ -22,7 +22,7 @@ RELEASED = ROOT / "tests/released/files"
 
 def resume(path, update="refund", name="b", **keys):
     settings = config(name, update, LINE, **keys)
-    return StateFile(path, field=settings.mode == "field").resume(partial(new_machine, settings, boot=0))
+    return StateFile(path, field=settings.mode == "field").resume(partial(Machine, settings, boot=0))
 
 
 def logged(machine):

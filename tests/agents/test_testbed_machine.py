@@ -3,14 +3,14 @@
 import pytest
 
 from support.virtual import LINE, config
-from trustmesh.agents.protocol import new_machine
+from trustmesh.agents.protocol import Machine
 from trustmesh.agents.protocol.effects import Publish, Save
 from trustmesh.broker.messages import Control, Scores, Surroundings, Value
 
 
 class Conversation:
     def __init__(self, update="weighted", **keys):
-        self.machine = new_machine(config("b", update, LINE, {"start": 1}, mode="testbed", period=0, **keys), boot=0)
+        self.machine = Machine(config("b", update, LINE, {"start": 1}, mode="testbed", period=0, **keys), boot=0)
         self.now = 0
         self.machine.set_connected(True, 0)
         self.machine.start(0)
@@ -48,13 +48,13 @@ def test_it_starts_on_an_order_and_saves_each_round_before_it_sends_the_next():
     assert agent.machine.participant.value == pytest.approx([3.0])
 
 
-def test_it_dozes_then_repeats_itself_less_and_less_and_gives_up_after_a_deadline():
+def test_it_waits_quietly_then_repeats_itself_less_and_less_and_gives_up_after_a_deadline():
     agent = Conversation()
     agent.order()
     agent.hear(0, "a")
-    assert agent.machine.awaited_bytes() > 0
+    assert agent.machine.pace.awaited_messages() > 0
     assert agent.wait(0.14) == []
-    assert agent.machine.awaited_bytes() == 0
+    assert agent.machine.pace.awaited_messages() == 0
     assert agent.wait(0.1) == [0, 0, 0]
     assert agent.wait(0.7) == [0, 0, 0, 0]
     assert agent.wait(0.1) == ["save", 1]
@@ -111,6 +111,6 @@ def test_a_restart_keeps_the_window_of_a_link_that_was_out_of_reach():
         agent.machine.receive_value(sender, Value(round=0, value=[4.0]).encode(), 0)
     agent.machine.receive_scores(told.encode(), 0)
     agent.machine.handle_timer(0)
-    assert agent.machine.links["c"].state == "absent"
+    assert agent.machine.peers["c"].state == "absent"
     reborn.machine.restore(next(effect for effect in agent.machine.effects if isinstance(effect, Save)).content)
     assert reborn.machine.participant.state()["reach"] == {"rounds_apart": [0, 1]}

@@ -6,13 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
+from support.exchanges import RANGE, step
 from trustmesh.agents import InputError
-from trustmesh.consensus import Exchange, LeastSquares, Links, Median, Protocol
+from trustmesh.consensus import LeastSquares, Links, Median, Protocol
 from trustmesh.consensus.cost_batch import CostBatch
-from trustmesh.consensus.settings import ValueRange
 from trustmesh.consensus.updates import Admm, Offers
 
-RANGE = ValueRange(-4, 4)
 seeds = st.integers(0, 2**32)
 
 
@@ -26,15 +25,13 @@ class Ring:
         self.reverse, self.values = np.lexsort((observer, self.neighbor)), initial
         self.admm = Admm(Links(observer, size), Protocol(rho=rho), initial)
         if costs:
-            self.admm.set_costs(CostBatch(costs), RANGE)
+            self.admm.set_costs(CostBatch(costs), initial, RANGE)
 
     def play(self, rounds):
         admm, yes = self.admm, np.ones(len(self.neighbor), bool)
         for _ in range(rounds):
             offers = Offers(admm.offered[self.reverse], admm.flows[self.reverse], 2.0 * yes)
-            self.values = admm.step(
-                Exchange(0, self.values, self.values[self.neighbor], yes, yes, None), offers, ~yes, RANGE
-            )
+            self.values = step(admm, self.values, self.values[self.neighbor], offers)
         return self.values
 
 
@@ -102,7 +99,7 @@ def test_in_lockstep_it_is_the_published_iteration():
 def test_values_that_swing_are_not_taken_for_a_cut():
     ring = Ring(np.random.default_rng(0).uniform(-4, 4, (30, 2)), rho=2.0)
     ring.play(150)
-    assert not ring.admm.hold_down.jolts.any()
+    assert not ring.admm.hold_down.breaks.any()
 
 
 @pytest.mark.parametrize("truth", [[3.9, -1], [7, -1]])

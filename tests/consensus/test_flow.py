@@ -5,13 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from trustmesh.consensus import Exchange, Links, Protocol
+from support.exchanges import step
+from trustmesh.consensus import Links, Protocol
 from trustmesh.consensus.arrays import smaller
-from trustmesh.consensus.settings import ValueRange
 from trustmesh.consensus.updates import Flow, Offers
 from trustmesh.consensus.updates.hold_down import HoldDown
 
-RANGE = ValueRange(-4, 4)
 seeds = st.integers(0, 2**32)
 finite = st.floats(-1e300, 1e300)
 
@@ -28,16 +27,11 @@ class Network:
         self.flow = Flow(self.links, Protocol(), self.values)
 
     def step(self, heard=True, trusted=True):
-        flow, flags = self.flow, (np.broadcast_to(flag, len(self.links)) for flag in (heard, trusted))
+        flow = self.flow
         offers = Offers(
             flow.offered[self.reverse], flow.flows[self.reverse], self.links.sum(flow.offered)[self.neighbor]
         )
-        self.values = flow.step(
-            Exchange(0, self.values, self.values[self.neighbor], *flags, None),
-            offers,
-            np.zeros(len(self.links), bool),
-            RANGE,
-        )
+        self.values = step(flow, self.values, self.values[self.neighbor], offers, heard, trusted)
 
 
 @given(finite, finite)
@@ -80,7 +74,7 @@ def test_inputs_that_jump_are_never_taken_for_a_cut(seed):
         network.flow.initial = random.uniform(-1, 1, network.values.shape)
         for _ in range(40):
             network.step()
-            assert not network.flow.hold_down.jolts.any()
+            assert not network.flow.hold_down.breaks.any()
 
 
 class Victim:
@@ -91,9 +85,8 @@ class Victim:
         self.flow = Flow(Links.of_one_agent(1), Protocol(fade=fade), self.values)
 
     def hear(self, value, made, claim, degree, heard=True, trusted=True, condemned=False):
-        exchange = Exchange(0, self.values, np.array([[value]]), np.array([heard]), np.array([trusted]), None)
         offers = Offers(np.array([made]), np.array([[claim]]), np.array([degree]))
-        self.values = self.flow.step(exchange, offers, np.array([condemned]), RANGE)
+        self.values = step(self.flow, self.values, np.array([[value]]), offers, heard, trusted, not condemned)
         return self.values.item()
 
 
@@ -123,26 +116,27 @@ def test_a_lost_links_flow_fades_in_a_straight_line_but_goes_at_once_with_a_conv
     assert [lost.hear(4, True, -9, 1, trusted=False) for _ in range(5)] == pytest.approx([1.5, 1, 0.5, 0, 0])
     assert convicted.hear(4, True, -9, 1, trusted=False) == 1.5
     assert convicted.hear(4, True, -9, 1, trusted=False, condemned=True) == 0
-    assert lost.flow.hold_down.jolts == pytest.approx([0.5], abs=0.01)
+    assert lost.flow.hold_down.breaks == pytest.approx([0.5], abs=0.01)
 
 
-def rests_after(jolt_every, count):
+def rests_after(break_every, count):
     hold_down, rests = HoldDown(1), []
     for _ in range(count):
-        for _ in range(jolt_every + int(hold_down.rounds_left[0])):
-            hold_down.step(jolted=np.array([False]), wavered=np.array([False]))
-        hold_down.step(jolted=np.array([True]), wavered=np.array([True]))
+        for _ in range(break_every + int(hold_down.rounds_left[0])):
+            hold_down.step(broken=np.array([False]), wavered=np.array([False]))
+        hold_down.step(broken=np.array([True]), wavered=np.array([True]))
         rests.append(hold_down.rounds_left[0])
     return rests
 
 
-def test_three_jolts_are_free_and_then_the_rest_doubles_unless_they_are_rare():
+def test_three_breaks_are_free_and_then_the_rest_doubles_unless_they_are_rare():
     assert rests_after(5, 7) == [0, 0, 0, 32, 64, 128, 256]
+    assert rests_after(5, 14)[-2:] == [16_384] * 2
     assert rests_after(1000, 6) == [0] * 6
 
 
 def test_wavering_starts_a_rest_over():
     hold_down, yes, no = HoldDown(1), np.array([True]), np.array([False])
     for _ in range(4):
-        hold_down.step(jolted=yes, wavered=yes)
-    assert not any(hold_down.step(jolted=no, wavered=np.array([round % 20 == 0])) for round in range(200))
+        hold_down.step(broken=yes, wavered=yes)
+    assert not any(hold_down.step(broken=no, wavered=np.array([round % 20 == 0])) for round in range(200))

@@ -12,7 +12,7 @@ from trustmesh.consensus.detectors import DETECTORS
 from trustmesh.consensus.honest_agents import HonestAgents
 from trustmesh.consensus.nominal import perron_vector
 from trustmesh.consensus.settings import ValueRange
-from trustmesh.consensus.updates import UPDATES, Offers, find_update, uses_flows
+from trustmesh.consensus.updates import UPDATES, Offers, find_update
 
 RANGE = ValueRange(-4, 4)
 seeds = st.integers(0, 2**32)
@@ -160,15 +160,15 @@ def test_one_agent_restarted_every_round_gets_the_same_bits_as_its_row_of_a_batc
     for round in range(40):
         heard, lost = random.random((2, 9)) < [[0.7 if round % 10 > 4 else 1], [0.3 if round % 8 > 4 else 0]]
         scores = np.where(lost & (~own | (round > 20)), np.nan, random.random(9) ** np.tile([0.2, 0.4, 3], 3))
-        inputs, beside = (random.uniform(-4, 4, (9, 2)), heard, scores), random.normal(size=(9, 2))
-        own_beside = beside[own]
-        if uses_flows(update):
-            beside = Offers(random.random(9) < 0.95, beside, random.integers(1, 6, 9))
-            own_beside = Offers(*(column[own] for column in beside))
+        inputs, gaps = (random.uniform(-4, 4, (9, 2)), heard, scores), random.normal(size=(9, 2))
+        extras, own_extras = {"sum_gaps": gaps}, {"sum_gaps": gaps[own]}
+        if find_update(update).runs_free:
+            columns = random.random(9) < 0.95, gaps, random.integers(1, 6, 9)
+            extras, own_extras = {"offers": Offers(*columns)}, {"offers": Offers(*(column[own] for column in columns))}
         alone = HonestAgents(Links.of_one_agent(5), protocol, RANGE, initial[1:2])
         alone.restore(json.loads(saved or "{}"))
-        evidence = alone.step(round, *(array[own] for array in inputs), own_beside).evidence
-        assert (batch.step(round, *inputs, beside).evidence[own] == evidence).all()
+        evidence = alone.step(round, *(array[own] for array in inputs), **own_extras).evidence
+        assert (batch.step(round, *inputs, **extras).evidence[own] == evidence).all()
         assert (batch.trusted[own] == alone.trusted).all()
         assert (batch.values[1] == alone.values[0]).all()
         saved = json.dumps(alone.state(), allow_nan=False)

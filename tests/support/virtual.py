@@ -50,7 +50,7 @@ class Virtual(Fleet):
         assert values == pytest.approx([target] * len(values), abs=tolerance)
 
     def state(self, observer, neighbor):
-        return self[observer].machine.links[neighbor].state
+        return self[observer].machine.peers[neighbor].state
 
     def log(self, name):
         return [entry.text for entry in self.timeline if entry.text.startswith(f"{name!r} logs")]

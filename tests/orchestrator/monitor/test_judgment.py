@@ -7,12 +7,11 @@ import pytest
 
 from support.statuses import OFFLINE, named, says, survey_of
 from support.virtual import Virtual
-from trustmesh.agents.protocol.creep_watch import CREEPING
 from trustmesh.broker.messages import Control, Injection, Status
 from trustmesh.orchestrator.monitor.judgment import MAX_STRANGERS
 
 LINE = {"a": says("b"), "b": says("ac"), "c": says("b")}
-WARY = {"a": says("b", excluded="xy"), "b": says("ac", banned="z"), "c": says("b")}
+GUARDED = {"a": says("b", excluded="xy"), "b": says("ac", banned="z"), "c": says("b")}
 RELEASED = Status(state="running", round=7, note="holding its value")
 
 
@@ -29,8 +28,18 @@ def test_a_healthy_fleet_is_one_part_in_agreement():
     assert (survey.robots[2].trouble, survey.robots[2].age) == ("cannot save its state", 0.5)
 
 
-def test_a_fleet_that_creeps_has_not_settled():
-    survey = survey_of(LINE | {"c": says("b", keys={"note": f"{CREEPING}; cannot save its state"})})
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"troubles": ["creeping", "cannot_save"], "note": "in any words"},
+        {"note": "creeping toward a minimum that may be far off: scale the features alike; cannot save its state"},
+    ],
+    ids=["by its code", "by the sentence of release 0.1.0"],
+)
+def test_a_fleet_that_creeps_has_not_settled(keys):
+    assert survey_of(LINE | {"c": says("b", keys={"troubles": [], "note": "creeping toward"})}).verdict == "agreed"
+    survey = survey_of(LINE | {"c": says("b", keys=keys)})
+    assert survey.robots[2].troubles == ["creeping", "cannot_save"]
     assert (survey.verdict, survey.problems) == ("unsettled", ["Still on the way to the minimum: c."])
 
 
@@ -111,7 +120,7 @@ def test_a_member_whose_status_cannot_be_read_is_not_in_agreement():
     ids=range(7),
 )
 def test_nothing_that_an_excluded_liar_says_fails_a_healthy_fleet(claim):
-    survey = survey_of(WARY | {"x": claim, "gone": OFFLINE})
+    survey = survey_of(GUARDED | {"x": claim, "gone": OFFLINE})
     assert (survey.verdict, survey.tolerance, named(survey, "excluded")) == ("agreed", 0.008, "xyz")
     assert "made-up" not in [robot.name for robot in survey.robots]
 
@@ -179,7 +188,7 @@ def test_a_roaming_robot_that_has_never_scored_a_liar_gives_way_to_two_that_have
 
 
 def test_groups_that_exclude_each_other_are_split_until_the_operator_trusts_one():
-    rivals = WARY | {name: says({*"xyz"} - {name}, -4.0, excluded="abc") for name in "xyz"}
+    rivals = GUARDED | {name: says({*"xyz"} - {name}, -4.0, excluded="abc") for name in "xyz"}
     assert survey_of(rivals).verdict == "split"
     assert "--trust" in survey_of(rivals).summary
     assert (survey_of(rivals, trusted=["c"]).verdict, survey_of(rivals, trusted=["c"]).value) == ("agreed", [1.0])
@@ -240,7 +249,7 @@ def test_no_lies_hide_a_fault_among_honest_robots(safeguard):
 def test_no_lies_of_excluded_robots_fail_a_healthy_fleet_with_a_trusted_robot():
     for seed in range(200):
         lies = random_lies(random.Random(seed), list("xyz"), list("abcxyzq"))
-        assert survey_of(WARY | lies, trusted=["c"]).verdict == "agreed", seed
+        assert survey_of(GUARDED | lies, trusted=["c"]).verdict == "agreed", seed
 
 
 def test_real_agents_agree_once_they_have_excluded_a_compromised_majority():

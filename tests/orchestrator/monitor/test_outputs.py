@@ -15,7 +15,13 @@ ALL = "".join(HOSTILE)
 
 
 def hostile_survey():
-    keys = {"note": ALL, "notices": ["[bold]" + ALL], "links": {"a": LinkStatus(state=HOSTILE[1], reason=ALL)}}
+    keys = {
+        "note": ALL,
+        "version": ALL,
+        "troubles": [*HOSTILE, "isolated"],
+        "notices": ["[bold]" + ALL],
+        "links": {"a": LinkStatus(state=HOSTILE[1], reason=ALL)},
+    }
     return survey_of({"a": says(HOSTILE, silent=["made-up\x07"])} | dict.fromkeys(HOSTILE, says(keys=keys)))
 
 
@@ -28,15 +34,15 @@ def test_the_terminal_gets_no_control_characters(capsys):
 
 
 def test_the_terminal_says_who_excludes_whom_and_why(capsys):
-    a = says("b")
+    a = says("b", keys={"version": "0.2.0"})
     a.links["x"] = LinkStatus(state="excluded", reason="its scores are too low")
     print_survey(survey_of({"a": a, "b": says("a", silent="m"), "x": says(value=-4.0, excluded="a")}))
     assert capsys.readouterr().out.splitlines() == [
-        "robot  standing           value  input  age    trouble",
-        "a      member             1      0      0.5 s",
-        "b      member             1      0      0.5 s",
-        "m      missing (unheard)  -      -      -",
-        "x      excluded           -4     0      0.5 s",
+        "robot  standing           value  input  age    version  trouble",
+        "a      member             1      0      0.5 s  0.2.0",
+        "b      member             1      0      0.5 s  0.1.0",
+        "m      missing (unheard)  -      -      -      -",
+        "x      excluded           -4     0      0.5 s  0.1.0",
         "",
         "x is excluded by a: its scores are too low",
         "m is not used by b: silent",
@@ -52,6 +58,7 @@ def test_metrics_keep_names_as_labels_and_leave_out_made_up_ones():
     families = text_string_to_metric_families(render_metrics(hostile_survey()).decode())
     samples = {family.name: {tuple(s.labels.values()): s.value for s in family.samples} for family in families}
     assert samples["trustmesh_robot_trouble"] == {("a",): 0} | {(name,): 1 for name in HOSTILE}
+    assert samples["trustmesh_robot_troubles"] == {("isolated", name): 1 for name in HOSTILE}
     assert [verdict for (verdict,), on in samples["trustmesh_fleet_verdict"].items() if on] == ["split"]
     assert (samples["trustmesh_fleet_robots"]["missing",], samples["trustmesh_fleet_parts"][()]) == (1, 6)
 

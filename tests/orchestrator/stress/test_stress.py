@@ -4,7 +4,7 @@ import pytest
 
 from support import read_summary, trustmesh
 from support.recordings import range_errors, ranging_calibration, write_ranges
-from trustmesh.agents.protocol.aligned import AlignedMachine
+from trustmesh.agents.protocol.sensor_scores import SensorScores
 from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.stress import history
@@ -80,15 +80,14 @@ def test_it_finds_what_refund_does_not_promise(kind):
 
 def test_it_finds_scores_that_are_translated_with_the_wrong_offset(monkeypatch):
     assert histories(REFUND).play(0, ["churned offsets"]).problem is None
-    take_scores = AlignedMachine._take_scores
+    add = SensorScores._add
 
-    def as_first_released(self, round, scores, now):
-        for name, score in scores.items():
-            offset = self._alignments[name].offset
-            if round is None or -1 <= round - (offset.rounds if offset else 0) - self.participant.round <= 4:
-                take_scores(self, round, {name: score}, now)
+    def as_first_released(self, peer, round, score, now):
+        offset = peer.alignment.offset
+        if round is None or -1 <= round - (offset.rounds if offset else 0) - self._participant.round <= 4:
+            add(self, peer, round, score, now)
 
-    monkeypatch.setattr(AlignedMachine, "_take_scores", as_first_released)
+    monkeypatch.setattr(SensorScores, "_add", as_first_released)
     problem = histories(REFUND).play(0, ["churned offsets"]).problem
     assert problem.check == "exclusion" and "!churner" in problem.detail
 

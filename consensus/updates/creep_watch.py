@@ -8,22 +8,24 @@ from collections import deque
 
 import numpy as np
 
+from ..arrays import Floats
+
 ROUNDS_BETWEEN_LOOKS = 50
-CREEPING = "creeping toward a minimum that may be far off: scale the features alike, or lower rho"
 
 _STEADY = 0.7, 1.2  # The ratio of one step to the one before.
 _ROUNDING = 1e-9  # Of the range.
 
 
 class CreepWatch:
-    def __init__(self, width: float) -> None:
-        self._negligible = _ROUNDING * width
-        self._values = deque[list[float]](maxlen=4)
+    """For one agent."""
+
+    def __init__(self) -> None:
+        self._values = deque[Floats](maxlen=4)
         self.creeping = False
 
-    def look(self, value: list[float]) -> None:
+    def look(self, value: Floats, width: float) -> None:
         self._values.append(value)
         steps = np.diff(self._values, axis=0)
-        steps = steps[:, (np.abs(steps) > self._negligible).all(axis=0)]
+        steps = steps[:, (np.abs(steps) > _ROUNDING * width).all(axis=0)]
         ratios, (least, most) = steps[1:] / steps[:-1], _STEADY
         self.creeping = len(ratios) == 2 and bool(((least < ratios) & (ratios < most)).all(axis=0).any())

@@ -1,0 +1,153 @@
+"""All that an agent knows of one neighbor.
+
+A peer is hostile. Whatever it sends, only a value that is well formed and in range gets past `decode` and `read`.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any
+
+from ...broker.errors import BadMessage
+from ...broker.messages import Value
+from .alignment import Alignment
+from .context import Context
+from .inbox import Heard, RecentInbox, RoundInbox, Violation
+from .pacing import Punctuality
+from .readings import Readings, Ticket
+
+BURST = 256
+"""Messages that are read from one peer between two of our own. An honest peer sends about one."""
+
+
+class LinkState(StrEnum):
+    """The first of these that applies."""
+
+    BANNED = "banned"
+    EXCLUDED = "excluded"
+    ABSENT = "absent"
+    MISMATCHED = "mismatched"
+    SILENT = "silent"
+    UNSCORED = "unscored"
+    OBSERVING = "observing"
+    HELD = "held"
+    ONE_WAY = "one_way"
+    ACTIVE = "active"
+
+
+EXCLUDING = LinkState.EXCLUDED, LinkState.BANNED
+
+
+class Peer:
+    def __init__(self, name: str, context: Context) -> None:
+        config = context.config
+        self.name = name
+        self._context = context
+        self._own_name, self._dimensions, (self._low, self._high) = config.name, len(config.value), config.range
+
+        self.state = LinkState.SILENT
+        self.since: int | None = None
+        """The round from which it has had that state."""
+        self.announced: LinkState | None = None
+        """The last state that was logged, because it lasted or was news."""
+        self.present = True
+        """Whether it is a neighbor now. A former one is remembered."""
+        self.in_reach = True
+        """In a testbed, one that is not still keeps the pace, but what it sends is discarded."""
+        self.banned = False
+        self.mismatch: str | None = None
+        """How the settings in its latest message differ from ours."""
+        self.violations = Counter[str]()
+
+        self.allowance = BURST
+        self.spoke_in = self.usable_in = -math.inf
+        """Our last round with a well-formed message of its, and with one that only needed a score to count."""
+        self.patience = config.protocol.patience
+        """For how many of our rounds it may be silent or unscored."""
+        self.recent = RecentInbox(self.refuse)
+        self.rounds = RoundInbox(config, self.refuse)
+        self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.rounds, config)
+        self.punctuality = Punctuality(name, silent=not context.is_testbed)
+
+        window = max(config.protocol.patience * config.period, config.longest_wait)
+        self.readings = Readings(window, per_message=context.asks_sensor)
+        self.scored_rounds = 0
+        self.asked_at: float | None = None
+        """In lockstep: since when this round's value has been waiting for its score."""
+
+    def decode(self, payload: bytes, round: int) -> Value | None:
+        self.allowance -= 1
+        if self.allowance < 0:
+            return self.refuse("flood", f"more than {BURST} messages at once")
+        try:
+            message = Value.decode(payload)
+        except BadMessage as error:
+            return self.refuse("malformed", str(error))
+        self.spoke_in = round
+        if settings := self._context.settings:
+            self.mismatch = settings.mismatch(message)
+        elif message.tailored:  # Only in a testbed. In the field, a sensor would score the other value.
+            return message.as_sent_to(self._own_name)
+        return message
+
+    def read(self, message: Value, ticket: Ticket | None) -> Heard | None:
+        """A value out of range bans its sender, as in the paper, unless it says that it has other settings."""
+        value, sum, flows, offsets = message.value, message.sum, message.flows, message.offsets
+        flow, degree = (None, None) if flows is None else (flows.get(self._own_name), len(flows))
+        if not len(value) == len(sum or value) == len(flow or value) == self._dimensions:
+            return self.refuse("wrong_dimension", f"expected {self._dimensions} number(s)")
+        for number in value:
+            if not self._low <= number <= self._high:
+                self.banned |= not self.mismatch
+                return self.refuse("out_of_bound", f"a value outside [{self._low}, {self._high}]")
+        if self.banned:
+            return None
+        offset = offsets.get(self._own_name) if offsets else None
+        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, message.settings)
+
+    def refuse(self, violation: Violation, detail: str) -> None:
+        self.violations[violation] += 1
+        self._context.warnings.add(f"refused a message from {self.name!r} as {violation}", detail)
+
+    def review(self, round: int, judged: LinkState, trusted: bool) -> bool:
+        """Take the state for the coming `round`. Returns whether it is new.
+
+        `judged` is what the detector and the update make of the link; what is known here may outrank that.
+        """
+        if self.mismatch and round - self.spoke_in > self.patience:
+            self.mismatch = None
+        if self.banned:
+            state = LinkState.BANNED
+        elif judged is LinkState.EXCLUDED or (judged is LinkState.OBSERVING and not trusted):
+            state = judged
+        elif not (self.present and self.in_reach):
+            state = LinkState.ABSENT
+        elif self.mismatch and (self._context.runs_free or not trusted):
+            state = LinkState.MISMATCHED
+        else:
+            state = LinkState.SILENT if round - self.usable_in > self.patience else judged
+        if (is_new := state is not self.state) or self.since is None:
+            self.state, self.since = state, round
+        return is_new
+
+    def pardoned(self) -> "Peer":
+        """The same neighbor with a clean record. Only the log and the time that it has cost are remembered."""
+        peer = Peer(self.name, self._context)
+        peer.since, peer.announced, peer.punctuality = self.since, self.announced, self.punctuality
+        peer.punctuality.silent = True
+        return peer
+
+    def saved(self) -> dict[str, Any]:
+        state = {"banned": self.banned} | ({} if self._context.runs_free else self.rounds.state())
+        if not self._context.is_testbed:
+            state |= {"per_message": self.readings.per_message, "excluded": self.state is LinkState.EXCLUDED}
+        return state
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.banned = saved["banned"]
+        self.readings.per_message |= saved.get("per_message", False)
+        if not self._context.is_testbed and (self.banned or saved.get("excluded")):
+            self.state = LinkState.BANNED if self.banned else LinkState.EXCLUDED
+        if not self._context.runs_free:
+            self.rounds.restore(saved)

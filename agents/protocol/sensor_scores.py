@@ -1,0 +1,120 @@
+"""A field agent's scores: from its own sensor, which it asks, or which speaks over MQTT."""
+
+import math
+from collections.abc import Mapping, Set
+
+from ...broker.messages import Scores, Value
+from ...common.troubles import Code, Trouble
+from .context import Context
+from .effects import Sense
+from .inbox import Heard, Used
+from .participant import Participant
+from .peer import Peer
+from .readings import Ticket
+from .scores import ScoreSource
+from .sensor_queue import SensorQueue
+
+
+class SensorScores(ScoreSource):
+    def __init__(self, context: Context, participant: Participant) -> None:
+        super().__init__(context, participant)
+        config = context.config
+        overrun = config.sensor_limit if context.runs_free else config.longest_wait
+        self._queue = SensorQueue(overrun) if context.asks_sensor else None
+        self._timeout = max(config.protocol.patience * config.period, config.longest_wait, 2 * overrun)
+        self._limit = config.sensor_limit
+        self._slow = Trouble(Code.SENSOR_SLOW, f"the sensor is slow or hangs: it took over {self._limit:.2g} s")
+        self._trouble, self._trouble_until = self._slow, -math.inf
+        self._needed = participant.honest.detector.uses_scores
+
+    def ticket(self, peer: Peer, message: Value | None, payload: bytes, now: float) -> Ticket | None:
+        if message is not None:
+            return peer.readings.ticket(message.round, payload, now)
+        return None if self._queue else peer.readings.garbled(now)
+
+    def ask(self, peer: Peer, heard: Heard, now: float) -> None:
+        if self._queue and (ticket := heard.ticket) and not ticket.answered:
+            ticket.since = now
+            self._queue.ask(Sense(peer.name, ticket.number, heard.value, self._timeout))
+            self.handle_timer(now)
+
+    def handle_timer(self, now: float) -> None:
+        """Start the next call to the sensor, unless the present one still has time."""
+        assert self._queue
+        if now >= self.timer:
+            self._note(self._slow, now)
+        if question := self._queue.next_call(now):
+            self._context.effects.append(question)
+        self.timer = self._queue.timer
+
+    def add(self, message: Scores, scores: Mapping[str, float | None], now: float) -> None:
+        for name, score in scores.items():
+            if (peer := self._peers[name]).present:
+                self._add(peer, message.round, score, now)
+
+    def answer(self, question: Sense, answer: float | Exception | None, now: float) -> None:
+        assert self._queue
+        if isinstance(answer, Exception):
+            self._context.warnings.add("the sensor failed", f"{answer!r:.200}")
+            text = f"the sensor fails with {type(answer).__name__}, which costs scores"
+            self._note(Trouble(Code.SENSOR_FAILING, text), now)
+            answer = None
+        self._queue.finish(question.neighbor)
+        if peer := self._peers.get(question.neighbor):
+            self._add(peer, question.number, answer, now)
+        self.handle_timer(now)
+
+    def vouches_for(self, peer: Peer, heard: Heard) -> bool:
+        """Whether a message may move the value yet."""
+        return not self._needed or peer.readings.vouch_for(heard.ticket)
+
+    def take(self, used: Used, now: float) -> list[list[float]]:
+        rows = [[math.nan] * len(used)]
+        for at, peer in enumerate(self._peers.values()):
+            heard = used[at]
+            for back, score in enumerate(reversed(peer.readings.take(heard and heard.ticket, now))):
+                if back == len(rows):
+                    rows.append([math.nan] * len(used))
+                rows[back][at] = score
+        return rows[::-1]
+
+    def troubles(self, now: float) -> list[Trouble]:
+        return [self._trouble] if now < self._trouble_until else []
+
+    def request(self, sent: Value, skipped: Set[str], now: float, *, again: bool) -> None:
+        for peer in () if again else self._peers.values():
+            peer.asked_at = None
+            self.arrived(peer, now)
+
+    def arrived(self, peer: Peer, now: float) -> None:
+        if peer.asked_at is None and (heard := peer.rounds.peek(self._participant.round)):
+            peer.asked_at = now
+            self.ask(peer, heard, now)
+
+    def due(self) -> float:
+        """A value gets a period for its score, or twice what the sensor last needed, if that was within a deadline."""
+        config, due = self._context.config, -math.inf
+        for peer in self._peers.values():
+            if peer.asked_at is not None and self._is_worth_awaiting(peer):
+                lag, longest = peer.readings.lag, config.longest_wait
+                wanted = longest if lag is None else 2 * lag if lag <= longest else 0
+                due = max(due, peer.asked_at + min(max(wanted, config.period), longest))
+        return due
+
+    def screen(self, used: Used, skipped: Set[str]) -> Used:
+        messages = zip(self._peers.values(), used, strict=True)
+        return [heard if heard and self.vouches_for(peer, heard) else None for peer, heard in messages]
+
+    def _is_worth_awaiting(self, peer: Peer) -> bool:
+        heard = peer.rounds.peek(self._participant.round)
+        if not (heard and heard.ticket) or heard.ticket.answered or self.vouches_for(peer, heard):
+            return False
+        return not (self._queue and self._queue.overrun(peer.name))
+
+    def _add(self, peer: Peer, number: int | None, score: float | None, now: float) -> None:
+        peer.readings.add(number, score, now)
+        if number is not None and (peer.readings.lag or 0) > self._limit:
+            self._note(self._slow, now)
+
+    def _note(self, trouble: Trouble, now: float) -> None:
+        self._trouble, self._trouble_until = trouble, now + 2 * self._timeout

@@ -1,0 +1,26 @@
+"""Why an agent may not be reaching the right value: a code for programs, and a sentence for people."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Code(StrEnum):
+    """These are part of the wire protocol, and never change their meaning. A status lists them in this order."""
+
+    MISMATCHED = "mismatched"
+    AT_EDGE = "at_edge"
+    ISOLATED = "isolated"
+    NO_SCORES = "no_scores"
+    NO_LINK = "no_link"
+    UNSCORED_LINK = "unscored_link"
+    CREEPING = "creeping"
+    SENSOR_SLOW = "sensor_slow"
+    SENSOR_FAILING = "sensor_failing"
+    BAD_INPUT = "bad_input"
+    CANNOT_SAVE = "cannot_save"
+    NO_BROKER = "no_broker"
+
+
+class Trouble(NamedTuple):
+    code: Code
+    text: str
