@@ -1,8 +1,10 @@
 """Imports go one way. Those inside functions and under TYPE_CHECKING count too."""
 
 import ast
+import inspect
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
@@ -16,7 +18,6 @@ MAY_IMPORT = {
     "broker": {"common"},
     "agents": {"common", "consensus", "broker"},
     "orchestrator": {"common", "consensus", "broker", "agents"},
-    "launcher": {"common", "agents"},
 }
 SOURCES = {
     ".".join(("trustmesh", *path.relative_to(ROOT).with_suffix("").parts)): path
@@ -73,6 +74,21 @@ def test_no_sub_packages_import_each_other_in_a_circle():
 @pytest.mark.parametrize("settings", ["consensus.protocol", "consensus.attacks.settings"])
 def test_settings_do_not_import_the_rules_that_they_configure(settings):
     assert not [name for name in imports_of(settings) if {"detectors", "updates", "schedules"} & set(name.split("."))]
+
+
+@pytest.mark.parametrize("package", ["agents", "orchestrator"])
+def test_a_lazy_package_exports_what_type_checkers_see(package):
+    module, starred = import_module(f"trustmesh.{package}"), {}
+    [block, *_] = [node for node in ast.parse(inspect.getsource(module)).body if isinstance(node, ast.If)]
+    declared = {
+        alias.name: getattr(import_module("." * node.level + node.module, module.__name__), alias.name)
+        for node in block.body
+        for alias in node.names
+    }
+    exec(f"from trustmesh.{package} import *", {}, starred)
+    assert starred == declared
+    assert declared.keys() <= set(dir(module))
+    assert not hasattr(module, "Misspelled")
 
 
 def test_the_agent_alone_has_every_library_that_it_imports():

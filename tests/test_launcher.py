@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from trustmesh.agents import service
-from trustmesh.launcher import agent_only, exits, ros
+from trustmesh.agents.cli import agent_only, exits, ros
 from trustmesh.orchestrator.cli import commands, services
 
 # Ctrl-C arrives inside an import, in a library that makes an error of its own out of any exception.
@@ -25,7 +25,7 @@ class Library:
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.meta_path.insert(0, Library)
-importlib.import_module("trustmesh.launcher." + sys.argv.pop(1)).main()
+importlib.import_module("trustmesh.agents.cli." + sys.argv.pop(1)).main()
 """
 
 
@@ -42,6 +42,12 @@ def python(*arguments):
 def test_ctrl_c_during_the_imports_prints_nothing(command):
     done = python(INTERRUPTED, *command)
     assert (done.returncode, done.stderr) == (130, "")
+
+
+@pytest.mark.parametrize("module", ["agents.cli.agent_only", "agents.cli.ros", "orchestrator.cli"])
+def test_no_library_is_imported_before_ctrl_c_is_guarded(module):
+    done = python(f"import sys; early = {{*sys.modules}}; import trustmesh.{module}; print(*sys.modules.keys() - early)")
+    assert {name.partition(".")[0] for name in done.stdout.split()} - sys.stdlib_module_names == {"trustmesh"}
 
 
 def test_the_whole_command_alone_shows_its_help_and_no_error():

@@ -3,8 +3,8 @@
 import sys
 from itertools import takewhile
 
-from ..common.errors import InputError
-from ..common.interrupts import exiting_at_once
+from ...common.errors import InputError
+from ...common.interrupts import exiting_at_once
 from .exits import exit_statuses
 
 
@@ -19,7 +19,7 @@ def main() -> None:
             "all as std_msgs/Float64MultiArray, and reports trouble on /diagnostics.",
         ).read(list(takewhile(lambda word: word != "--ros-args", sys.argv[1:])))
         try:
-            from ..agents.ros.node import serve_node
+            from ..ros.node import serve_node
         except ImportError as error:
             raise InputError(
                 f"cannot load ROS 2: {str(error).splitlines()[0]}. The node needs rclpy, std_msgs and diagnostic_msgs. "

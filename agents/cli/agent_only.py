@@ -3,8 +3,8 @@
 import os
 import sys
 
-from ..common.errors import InputError
-from ..common.interrupts import exiting_at_once
+from ...common.errors import InputError
+from ...common.interrupts import exiting_at_once
 from .exits import exit_statuses
 
 _WHAT_IS_HERE = (
@@ -43,5 +43,5 @@ def main() -> None:
     options = parser.read([command, *sys.argv[2:]])
 
     with exiting_at_once():
-        from ..agents.service import serve_agent
+        from ..service import serve_agent
     serve_agent(Path(options.config), Path(options.health_file) if options.health_file else None)

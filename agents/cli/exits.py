@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..common.errors import InputError, without_logins
-from ..common.interrupts import ending_quietly
+from ...common.errors import InputError, without_logins
+from ...common.interrupts import ending_quietly
 
 
 @contextmanager

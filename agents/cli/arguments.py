@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import NoReturn
 
-from ..common.errors import without_logins
+from ...common.errors import without_logins
 
 
 class Parser(ArgumentParser):
