@@ -9,6 +9,7 @@ import pytest
 
 from trustmesh.agents import service
 from trustmesh.agents.cli import agent_only, exits, ros
+from trustmesh.common.version import VERSION
 from trustmesh.orchestrator.cli import commands, services
 
 # Ctrl-C arrives inside an import, in a library that makes an error of its own out of any exception.
@@ -87,6 +88,14 @@ def test_what_no_restart_mends_has_status_2_and_a_reason(monkeypatch, capsys, la
     with pytest.raises(SystemExit, match="2"):
         launcher.main()
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("main", "suffix"), [(commands.dispatch, ""), (agent_only.main, "+agent")])
+def test_the_version_says_which_install_it_is(monkeypatch, capsys, main, suffix):
+    monkeypatch.setattr(sys, "argv", ["trustmesh", "--version"])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert capsys.readouterr().out == f"trustmesh {VERSION}{suffix}\n"
 
 
 URL = "mqtts://user:hunter/#=2@host"

@@ -1,5 +1,7 @@
 """The two installs agree with each other, and fit each platform."""
 
+from pkgutil import resolve_name
+
 import pytest
 
 from support import ROOT
@@ -8,11 +10,24 @@ from support.installs import AGENT_FOLDERS, AGENT_ONLY, WHOLE, WHOLE_FOLDERS, re
 
 def test_the_agent_alone_is_a_part_of_the_whole():
     agent, whole = AGENT_ONLY["project"], WHOLE["project"]
-    assert (agent["name"], agent["version"]) == (whole["name"], f"{whole['version']}+agent")
+    assert agent["name"] == whole["name"]
+    assert agent["dynamic"] == whole["dynamic"] == ["version"]
     assert agent["requires-python"] == whole["requires-python"]
     assert set(agent["dependencies"]) < set(whole["dependencies"])
     assert {*AGENT_FOLDERS, "orchestrator"} == set(WHOLE_FOLDERS)
     assert (ROOT / "agent-only/LICENSE").read_bytes() == (ROOT / "LICENSE").read_bytes()
+
+
+@pytest.mark.parametrize("project", [WHOLE, AGENT_ONLY], ids=["whole", "agent"])
+def test_the_commands_that_units_and_launch_files_name_are_installed(project):
+    scripts = project["project"]["scripts"]
+    assert scripts.keys() == {"trustmesh", "trustmesh-ros"}
+    assert all(callable(resolve_name(target)) for target in scripts.values())
+
+
+def test_the_whole_lists_every_package():
+    folders = {file.parent.relative_to(ROOT) for name in WHOLE_FOLDERS for file in (ROOT / name).rglob("*.py")}
+    assert {".".join(("trustmesh", *it.parts)) for it in folders} == set(WHOLE["tool"]["setuptools"]["packages"])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import sys
 
 from ...common.errors import InputError
 from ...common.interrupts import exiting_at_once
+from ...common.version import VERSION
 from .exits import exit_statuses
 
 _WHAT_IS_HERE = (
@@ -16,13 +17,12 @@ _WHAT_IS_HERE = (
 @exit_statuses()
 def main() -> None:
     with exiting_at_once():
-        from importlib.metadata import version
         from pathlib import Path
 
         from .arguments import Parser
 
     parser = Parser(prog="trustmesh", description=_WHAT_IS_HERE)
-    parser.add_argument("--version", action="version", version=f"trustmesh {version('trustmesh')}")
+    parser.add_argument("--version", action="version", version=f"trustmesh {VERSION}+agent")
     summary = "Run one agent: in the field until it is stopped, in a testbed until the run is over."
     agent = parser.add_subparsers(required=True).add_parser("agent", help=summary, description=summary)
     agent.add_argument(

@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
 from ...common.errors import InputError, without_logins
+from ...common.version import VERSION
 from .bounds import bounds
 from .broker import broker
 from .calibrate import calibrate
@@ -73,7 +73,7 @@ app.add_typer(fleet, name="fleet", rich_help_panel="Deploy")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"trustmesh {version('trustmesh')}")
+        print(f"trustmesh {VERSION}")
         raise typer.Exit
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from ...common.errors import InputError
 from ...common.files import read_text, write_atomically
+from ...common.version import VERSION
 from ...consensus import Attack
 from ..scenario import Scenario, prepare
 from ..scenario.model import scenario_from, written_keys
@@ -40,7 +41,7 @@ class Manifest:
         self._digests = {file: digest(file) for file in files | named}
         for file in sorted(named):
             keys.update(self._digests[file])
-        self._versions = {"release": version("trustmesh"), "numpy": version("numpy")}
+        self._versions = {"release": VERSION, "numpy": version("numpy")}
         self._essentials = {
             "runs": runs,
             "grid": [[key, list(map(as_cell, values))] for key, values in grid.values.items()],

@@ -14,16 +14,17 @@ import pytest
 from support import read_summary, settings, trustmesh
 from support.containers import shell
 from support.deployed import connected_as, listens, login_in, started
-from support.installs import AGENT_FOLDERS, AGENT_ONLY, WHOLE, WHOLE_FOLDERS, Environment, clone
+from support.installs import AGENT_FOLDERS, WHOLE_FOLDERS, Environment, clone
 from support.live import SMALL, mosquitto, until
 from trustmesh.agents import Agent
 from trustmesh.broker.local import free_port
 from trustmesh.broker.messages import Scores
 from trustmesh.broker.topics import Topics
+from trustmesh.common.version import VERSION
 
 pytestmark = pytest.mark.install
 
-AGENT_VERSION, WHOLE_VERSION = (f"trustmesh {project['project']['version']}\n" for project in (AGENT_ONLY, WHOLE))
+AGENT_VERSION, WHOLE_VERSION = f"trustmesh {VERSION}+agent\n", f"trustmesh {VERSION}\n"
 
 
 @pytest.fixture(scope="module")
