@@ -1,7 +1,7 @@
 """The outcome of one or many runs, and the verdict on it."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -134,8 +134,12 @@ class Recording:
     """(rounds, links)."""
     nominal: Floats
     """(dimensions,), in the last round."""
-    nominals: Floats
-    """(rounds, dimensions)."""
+    nominals: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """(rounds, dimensions). By default, `nominal` in every round."""
+
+    def __post_init__(self) -> None:
+        if not np.size(self.nominals):
+            object.__setattr__(self, "nominals", np.tile(self.nominal, (len(self.values), 1)))
 
 
 def by_metric(table: Floats) -> dict[str, Floats]:
