@@ -18,7 +18,7 @@ import importlib, signal, sys
 
 class Library:
     def find_spec(name, *_):
-        if name == "numpy":
+        if name in ("numpy", "rclpy"):
             try:
                 signal.raise_signal(signal.SIGINT)
             except BaseException:
@@ -47,7 +47,9 @@ def test_ctrl_c_during_the_imports_prints_nothing(command):
 
 @pytest.mark.parametrize("module", ["agents.cli.agent_only", "agents.cli.ros", "orchestrator.cli"])
 def test_no_library_is_imported_before_ctrl_c_is_guarded(module):
-    done = python(f"import sys; early = {{*sys.modules}}; import trustmesh.{module}; print(*sys.modules.keys() - early)")
+    done = python(
+        f"import sys; early = {{*sys.modules}}; import trustmesh.{module}; print(*sys.modules.keys() - early)"
+    )
     assert {name.partition(".")[0] for name in done.stdout.split()} - sys.stdlib_module_names == {"trustmesh"}
 
 

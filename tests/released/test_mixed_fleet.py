@@ -1,55 +1,49 @@
-"""An agent of release 0.1.0, taken from the repository's history, works between two of today's,
-and a fleet that it deployed can be changed.
+"""A released agent, taken from the repository's history, works between two of today's,
+and a fleet that early 0.1.0 deployed can be changed.
 """
 
 import asyncio
 import os
-import subprocess
 import sys
 from contextlib import AsyncExitStack
 
 import pytest
 
-from support import ROOT, settings
+from support import settings
 from support.deployed import RING, connected_as, fleet, login_in
-from support.field import genuine, near, save, spawn
+from support.field import FLOW, genuine, near, save, spawn
 from support.live import mosquitto, until
 from support.virtual import CALIBRATED
 from trustmesh.agents import Agent
 from trustmesh.broker.local import free_port
 from trustmesh.broker.topics import Topics
 
-RELEASE = "85202cb"
 REFUND = CALIBRATED | {"update": "refund", "start": 5, "kappa": 3}
 
 
-@pytest.fixture
-def release(tmp_path):
-    """A folder from which it can be imported."""
-    folders = ["agents", "broker", "consensus", "orchestrator", "examples"]
-    command = ["git", "archive", "--prefix=trustmesh/", RELEASE, *folders]
-    if not (ROOT / ".git").exists() or (archive := subprocess.run(command, cwd=ROOT, capture_output=True)).returncode:
-        pytest.skip("needs the repository's history")
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tmp_path, check=True)
-    (tmp_path / "trustmesh/__init__.py").touch()
-    return tmp_path
-
-
-async def test_they_agree_on_the_exact_value_whichever_end_chooses_the_offset(local_mesh, release):
+@pytest.mark.parametrize(
+    ("release", "protocol"),
+    [("early-0.1.0", REFUND), ("late-0.1.0", FLOW)],
+    indirect=["release"],
+    ids=["refund", "flow"],
+)
+async def test_they_agree_on_the_exact_value(local_mesh, release, protocol):
+    """The old agent is in the middle, so that under `refund` each end of a link gets to choose the offset."""
     mesh = local_mesh(["ab", "bc"])
-    new = [Agent(mesh.config(*start, protocol=REFUND), sensor=genuine) for start in [("a", -3), ("c", 3.5)]]
-    config = save(mesh.config("b", 0, protocol=REFUND), release / "b.toml")
+    new = [Agent(mesh.config(*start, protocol=protocol), sensor=genuine) for start in [("a", -3), ("c", 3.5)]]
+    config = save(mesh.config("b", 0, protocol=protocol), release / "b.toml")
     environment = os.environ | {"PYTHONPATH": str(release)}
     async with AsyncExitStack() as stack:
         for agent in new:
             await stack.enter_async_context(agent)
-        check = await spawn(stack, sys.executable, "-Pc", "import trustmesh.agents.node", env=environment)
-        assert await check.wait() == 0
+        is_old = f"import trustmesh; assert trustmesh.__path__ == [{str(release / 'trustmesh')!r}]"
+        assert await (await spawn(stack, sys.executable, "-Pc", is_old, env=environment)).wait() == 0
         robot = [sys.executable, "-P", release / "trustmesh/examples/robot.py", config, "1"]
         await spawn(stack, *robot, env=environment, stdout=asyncio.subprocess.DEVNULL)
         await until(near(new, 0.5))
 
 
+@pytest.mark.parametrize("release", ["early-0.1.0"], indirect=True)
 async def test_a_fleet_that_it_deployed_and_whose_broker_it_runs_can_be_changed(release):
     mosquitto()
     folder, statuses = release / "fleet", []
