@@ -26,7 +26,7 @@ _ANSWERS = {
     Answer.CONFIRMED: "Confirmed by {}.",
     Answer.OFF: "Not connected: {}. Each gets its order when it is back.",
     Answer.PENDING: "No confirmation yet from {}. Ask again with `trustmesh fleet confirm`.",
-    Answer.TOO_OLD: "Release 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts, "
+    Answer.TOO_OLD: "Early 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts, "
     "which can shift the result, until you upgrade trustmesh there and restart it. Its files can stay.",
 }
 
@@ -98,7 +98,7 @@ class Change:
 
     def _save(self) -> bool:
         if (saved := self._fleet.save()) and self._fleet.is_upgraded:
-            output.print("Brought the broker's files up from release 0.1.0, so that it allows orders and inputs.")
+            output.print("Brought the broker's files up from early 0.1.0, so that it allows orders and inputs.")
             self._steps.append(
                 "Upgrade trustmesh on the broker's machine before its next start. The old `trustmesh broker` does not "
                 "reload by itself, and loses the orders for absent robots when it restarts."
@@ -146,7 +146,8 @@ class Change:
         self._steps[:0] = [
             f"If the broker runs from a copy, copy the files in {folder} over it.",
             f"If it runs under {COMPOSE_FILE}, run in {self._quoted('.')}:{''.join(compose)}",
-            "The broker then reloads by itself, unless release 0.1.0 started it: send that one SIGHUP, or restart it.",
+            "The broker then reloads by itself, unless early 0.1.0 started it, which has no `trustmesh status`: "
+            "send that one SIGHUP, or restart it.",
         ]
         self._steps.append(f"Check with `trustmesh fleet confirm --dir {self._quoted('.')}`.")
 

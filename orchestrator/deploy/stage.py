@@ -1,4 +1,4 @@
-"""The name under which compose files of release 0.1.0 start `compose_setup`."""
+"""The name under which compose files of early 0.1.0 start `compose_setup`."""
 
 import sys
 

@@ -28,7 +28,7 @@ class Answer(Enum):
 
 
 def signal_local_broker(folder: Path) -> None:
-    """Have a Mosquitto that runs in `folder` reload, also if it has no reloader, as under release 0.1.0. Linux only."""
+    """Have a Mosquitto that runs in `folder` reload, also if it has no reloader, as under early 0.1.0. Linux only."""
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             if (process / "cwd").samefile(folder) and (process / "comm").read_bytes() == b"mosquitto\n":

@@ -46,7 +46,7 @@ class DeployedFleet:
             )
         self._operator = validate(ConfigFile, read_toml(folder / OPERATOR_FILE), folder / OPERATOR_FILE).broker
         self.is_upgraded = _ROSTER not in self._manifest.files
-        """It comes from release 0.1.0, and gets its roster now."""
+        """It comes from early 0.1.0, and gets its roster now."""
         self.roster = self._roster_from_acl() if self.is_upgraded else Roster.read(folder / _ROSTER)
         self._saved = self.roster.model_copy(deep=True)
         self._files: dict[str, bytes | None] = {}
