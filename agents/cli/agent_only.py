@@ -3,8 +3,9 @@
 import os
 import sys
 
-from ..common.errors import InputError
-from ..common.interrupts import exiting_at_once
+from ...common.errors import InputError
+from ...common.interrupts import exiting_at_once
+from ...common.version import VERSION
 from .exits import exit_statuses
 
 _WHAT_IS_HERE = (
@@ -16,13 +17,12 @@ _WHAT_IS_HERE = (
 @exit_statuses()
 def main() -> None:
     with exiting_at_once():
-        from importlib.metadata import version
         from pathlib import Path
 
         from .arguments import Parser
 
     parser = Parser(prog="trustmesh", description=_WHAT_IS_HERE)
-    parser.add_argument("--version", action="version", version=f"trustmesh {version('trustmesh')}")
+    parser.add_argument("--version", action="version", version=f"trustmesh {VERSION}+agent")
     summary = "Run one agent: in the field until it is stopped, in a testbed until the run is over."
     agent = parser.add_subparsers(required=True).add_parser("agent", help=summary, description=summary)
     agent.add_argument(
@@ -43,5 +43,5 @@ def main() -> None:
     options = parser.read([command, *sys.argv[2:]])
 
     with exiting_at_once():
-        from ..agents.service import serve_agent
+        from ..service import serve_agent
     serve_agent(Path(options.config), Path(options.health_file) if options.health_file else None)
