@@ -66,7 +66,7 @@ class Machine:
         self._input_troubles: list[Trouble] = []
         self._disk_troubles: list[Trouble] = []
         self._beat_at = self._leave_at = math.inf
-        if not context.is_testbed:  # These are not among the `receivers`, since older access rules deny them.
+        if not context.is_testbed:  # These are not among the `receivers`, since early 0.1.0 denies them.
             self.effects.append(Listen(context.topics.input(config.name), self.receive_input))
             self.effects.append(Listen(context.topics.membership(config.name), self.receive_membership, False))
 

@@ -80,7 +80,7 @@ class StateFormat:
             ]
         elif self._fits({"detector": honest["detector"]}, new):
             unknown = (
-                f"kept evidence saved by release 0.1.0. If {' or '.join(keys)} has changed since, delete the state"
+                f"kept evidence saved by early 0.1.0. If {' or '.join(keys)} has changed since, delete the state"
             )
             return unknown if keys else None
         else:

@@ -28,7 +28,7 @@ class SettingsCheck:
             return f"does not use update = {ours.update!r}, as this agent does"
         if dimensions != self._dimensions:
             return _differs("dimensions", dimensions, self._dimensions)
-        if theirs is None:  # The first release sends none.
+        if theirs is None:  # Early 0.1.0 sends none.
             return None
         if theirs.low != ours.low or theirs.high != ours.high:
             return _differs("range", [theirs.low, theirs.high], [ours.low, ours.high])

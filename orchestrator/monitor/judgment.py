@@ -168,6 +168,6 @@ def _problems(survey: Survey) -> Iterator[tuple[Verdict, str]]:
     if unreadable := [robot.name for robot in members if robot.state == "unreadable"]:
         yield Verdict.UNKNOWN, f"No readable status from {listing(unreadable)}."
     if terse := [r.name for r in members if r.state != "unreadable" and (r.value is None or r.links is None)]:
-        yield Verdict.UNKNOWN, f"No value or no links in the status of {listing(terse)}, as from release 0.1.0."
+        yield Verdict.UNKNOWN, f"No value or no links in the status of {listing(terse)}, as from early 0.1.0."
     if not members:
         yield Verdict.UNKNOWN, "No robot of the fleet is running."

@@ -17,7 +17,7 @@ from trustmesh.agents.protocol.save_schedule import SaveSchedule
 from trustmesh.agents.state_file import StateFile
 from trustmesh.broker.messages import Value
 
-RELEASED = ROOT / "tests/released/files"
+RELEASED = ROOT / "tests/released/files/early-0.1.0"
 
 
 def resume(path, update="refund", name="b", **keys):
