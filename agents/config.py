@@ -104,6 +104,10 @@ class AgentConfig(ConfigFile):
             raise ValueError("an agent takes protocol.honest as scores = [...]; `trustmesh deploy` reads the file in")
         if self.objective and not find_update(protocol.update).takes_costs:
             raise ValueError(f'the {protocol.update} update minimizes no objective. Set protocol.update = "admm"')
+        if protocol.budget and not find_update(protocol.update).takes_budget:
+            raise ValueError(f'the {protocol.update} update keeps no budget. Set protocol.update = "flow"')
+        if protocol.budget == "auto":
+            raise ValueError('an agent needs protocol.budget as a number; `trustmesh deploy` works out "auto"')
         if protocol.threshold == "linear" and protocol.gap is None:
             raise ValueError("the linear threshold needs protocol.gap")
         return self
@@ -130,7 +134,12 @@ class AgentConfig(ConfigFile):
         """In bytes, with an offset or a flow for every neighbor."""
         vector = BYTES_PER_NUMBER * len(self.value)
         if find_update(self.protocol.update).runs_free:
-            return 300 + vector + sum(len(json.dumps(name)) + 4 + vector for name in self.neighbors)
+            return (
+                300
+                + 40 * bool(self.protocol.budget)
+                + vector
+                + sum(len(json.dumps(name)) + 4 + vector for name in self.neighbors)
+            )
         sums = vector if find_update(self.protocol.update).uses_sums else 0
         return 100 + vector + sums + sum(len(json.dumps(name)) + 50 + sums for name in self.neighbors)
 

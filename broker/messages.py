@@ -92,6 +92,12 @@ class Value(Message):
     flows: dict[str, Vector] | None = Field(
         default=None, description="Under `flow` and `admm`: the sender's flow for each neighbor that it trusts now."
     )
+    fading: dict[str, Vector] | None = Field(
+        default=None, description="Under a [budget](budget.md): the flows that it no longer offers, while they fade."
+    )
+    over_budget: int | None = Field(
+        default=None, ge=0, description="How many links away an agent finds a budget spent, if it knows of one."
+    )
     boot: int | None = Field(
         default=None, description="With `flows`, in the field: a number that is new at each start of the sender."
     )
@@ -159,6 +165,7 @@ class LinkStatus(_Part):
 
     state: str = Field(description="One of the [link states](field.md#what-an-agent-says).")
     reason: str | None = Field(default=None, description="The same in words, unless all is well.")
+    flow: Vector | None = Field(default=None, description="Under `flow` and `admm`: what it has taken in, unless 0.")
 
 
 class Status(Message):
@@ -187,6 +194,15 @@ class Status(Message):
     troubles: list[str] | None = Field(
         default=None, description="The [codes](field.md#troubles) of all that `note` says; empty if all is well."
     )
+    goal: str | None = Field(
+        default=None,
+        description="What its update promises, for [the audit](status.md#the-audit): "
+        "`mean`, `weighted_mean` or `minimum`.",
+    )
+    weight: float | None = Field(
+        default=None, gt=0, description="Of its input in a weighted mean, or the typical curvature of its cost."
+    )
+    gradient: Vector | None = Field(default=None, description="Of its cost, at its value.")
     version: str | None = Field(default=None, description="An agent's release of trustmesh.")
 
 

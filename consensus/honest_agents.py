@@ -1,21 +1,21 @@
 """One round of the honest protocol: judge the links, then move the values."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from .arrays import Flags, Floats, Indices, but_not, check_shape, every, some
 from .detectors import Detector, Judgment, find_detector
+from .freshness import MESSAGE, SCORE, USED, Freshness
 from .links import Links
 from .protocol import Protocol
 from .settings import ValueRange
 from .stateful import Stateful
 from .updates import Contact, Exchange, Offers, find_update
 
-_FORMAT = (
-    "detector update values trusted banned absent ever_scored rounds_unheard rounds_since_score rounds_unscored holding"
-)
 
-
-class HonestAgents(Stateful, saves=_FORMAT):
+class HonestAgents(Stateful, saves="detector update values trusted banned absent ever_scored holding freshness"):
     """A batch of honest agents: one in a live process, all of many runs in the simulator.
 
     `detector` replaces the protocol's, for agents that do not all judge alike.
@@ -41,17 +41,17 @@ class HonestAgents(Stateful, saves=_FORMAT):
         self.absent = np.zeros(len(links), dtype=np.bool_)
         """The caller sets this for links that do not exist at present. What is known of them is kept."""
         self.ever_scored = np.full(len(links), not self.detector.uses_scores)
-        self.rounds_unheard = np.zeros(len(links), dtype=np.int64)
-        self.rounds_since_score = np.zeros(len(links), dtype=np.int64)
-        self.rounds_unscored = np.zeros(links.observers, dtype=np.int64)
+        self.freshness = Freshness(links, protocol.patience)
         self.holding = np.zeros(links.observers, dtype=np.bool_)
         self.admitted = np.ones(len(links), dtype=np.bool_)
         """Under an update that runs free, the caller clears this for links that are trusted but not to be used yet."""
-        self.online = True
-        """The caller clears this while the agent has no broker."""
-        self.link_patience: Floats = np.broadcast_to(float(protocol.patience), len(links))
-        """The caller raises this for neighbors that keep longer periods."""
-        self._flawless = False
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        if "rounds_unheard" in saved:  # From release 0.1.0.
+            self.freshness.known[:] = True
+            self.freshness.missed[[MESSAGE, USED]] = saved["rounds_unheard"]
+            self.freshness.missed[SCORE] = saved.get("rounds_since_score", 0)
 
     def rewired(self, sources: Indices) -> "HonestAgents":
         """For a batch of one agent: the same agent with other links. Link k was link `sources[k]`, or is new if -1."""
@@ -75,49 +75,37 @@ class HonestAgents(Stateful, saves=_FORMAT):
         scores: Floats,
         sum_gaps: Floats | None = None,
         offers: Offers | None = None,
+        arrived: Flags | None = None,
     ) -> Judgment:
         """Finish `round`. Afterward `trusted` is this round's trusted set and `values` the next values.
 
-        An update gets `sum_gaps` if it uses sums, and `offers` if it runs free.
+        An update gets `sum_gaps` if it uses sums, and `offers` if it runs free. A message may have `arrived`, and yet
+        not count as `heard`, for want of its score.
         """
         judgment = self.detector.observe(scores)
         check_shape(self.detector, judgment.evidence, scores.shape)
         cleared = but_not(judgment.evidence <= judgment.threshold, self.banned)
         self.trusted = but_not(cleared, self.absent)
-        unscored = np.isnan(scores)
-        flawless = every(heard) and not some(unscored)
-        if not (flawless and self._flawless):  # A second flawless round in a row changes none of the counts.
-            self.trusted &= self._count_absences(heard, unscored)
-        self._flawless = flawless
-        if offers:
-            exchange = Exchange(round, self.values, received, heard, self.trusted & self.admitted, None)
-            exchange.contact = Contact(offers, self.admitted, cleared, self.online, self._range)
-        elif round >= self._first_update:
-            exchange = Exchange(round, self.values, received, heard, self.trusted, sum_gaps)
-        else:
+        scored = scores == scores if self.detector.uses_scores else self.ever_scored  # NaN is no score.
+        fresh = self.freshness.count(np.array([heard if arrived is None else arrived, heard, scored]), cleared)
+        if fresh is not None:
+            self._drop_stale_links(fresh, scored)
+        if round < self._first_update:
             return judgment
+        trusted = self.trusted & self.admitted if offers else self.trusted
+        exchange = Exchange(round, self.values, received, heard, trusted, sum_gaps)
+        exchange.contact = offers and Contact(offers, cleared, self._range)
         moved = self.update.step(exchange)
         check_shape(self.update, moved, self.values.shape)
-        if round >= self._first_update:
-            moved = self._range.clip(moved)
-            is_held = not flawless and some(self.holding)
-            self.values = np.where(self.holding[:, None], self.values, moved) if is_held else moved
+        moved = self._range.clip(moved)
+        is_held = fresh is not None and some(self.holding)
+        self.values = np.where(self.holding[:, None], self.values, moved) if is_held else moved
         return judgment
 
-    def _count_absences(self, heard: Flags, unscored: Flags) -> Flags:
-        """Returns the links with a recent message and a recent score.
-
-        The others leave the trusted set, so that nothing is kept by striking and vanishing, or gained by being
-        scored once and never again.
-        """
-        self.rounds_unheard = (self.rounds_unheard + 1) * ~heard
-        if self.detector.uses_scores:
-            scored = ~unscored
-            self.ever_scored |= scored
-            self.rounds_since_score = (self.rounds_since_score + 1) * unscored
-            if not self.update.runs_free:  # That has no links without scores, and so returns to its own input.
-                self.rounds_unscored = np.where(self._links.sum(scored) > 0, 0, self.rounds_unscored + 1)
-                self.holding = (self._links.sum(self.ever_scored) == 0) | (
-                    self.rounds_unscored >= self._protocol.patience
-                )
-        return self.ever_scored & (np.maximum(self.rounds_unheard, self.rounds_since_score) < self.link_patience)
+    def _drop_stale_links(self, fresh: Flags, scored: Flags) -> None:
+        """So nothing is kept by striking and vanishing, or gained by being scored once and never again."""
+        self.ever_scored |= scored
+        freshly_scored = self.ever_scored & fresh[SCORE]
+        self.trusted &= freshly_scored if every(fresh) else freshly_scored & fresh[MESSAGE] & fresh[USED]
+        if self.detector.uses_scores and not self.update.runs_free:  # That returns to its own input instead.
+            self.holding = self._links.sum(freshly_scored) == 0

@@ -41,7 +41,11 @@ class Links:
         return total
 
     def max(self, per_link: Floats) -> Floats:
-        """The largest entry among each observer's links; -inf for an observer that has none."""
+        """The largest entry among each observer's links, shaped as for `sum`; -inf for an observer that has none."""
+        if self.observers == 1:
+            return np.maximum.reduce(per_link, 0, keepdims=True, initial=-np.inf)
+        if per_link.ndim > 1:
+            return np.stack([self.max(column) for column in per_link.T], axis=1)
         largest = np.full(self.observers, -np.inf)
         np.maximum.at(largest, self.observer, per_link)
         return largest

@@ -1,9 +1,9 @@
 """The parameters that every honest agent shares, and Algorithm 1's threshold."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, JsonValue, field_validator
+from pydantic import Field, JsonValue, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from .arrays import Floats
 from .calibration import CalibrationOrPath
@@ -45,7 +45,14 @@ class Protocol(Settings):
     patience: int = Field(
         default=16,
         ge=1,
-        description="A neighbor is dropped after this many rounds without a message, or without a score.",
+        description="A neighbor is dropped after this many rounds without a message or without a score, "
+        "or [later](field.md#freshness) if its link or the sensor has lately been slow.",
+    )
+    budget: Annotated[float, Field(ge=1e-100, le=1e100)] | Literal["auto"] | None = Field(
+        default=None,
+        exclude_if=is_absent,
+        description="For `flow` and `admm`: [the most](budget.md) that one member may put in or take out, "
+        "or `auto`. Default: no limit.",
     )
     fade: int = Field(
         default=0,
@@ -122,6 +129,14 @@ class Protocol(Settings):
     def _known_update(cls, name: str) -> str:
         UPDATES.find(name)
         return name
+
+    @field_validator("budget", mode="wrap")
+    @classmethod
+    def _one_complaint(cls, budget: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(budget)
+        except ValidationError:
+            raise ValueError('it should be a number above 0, or "auto"') from None
 
     @property
     def first_update(self) -> int:

@@ -14,7 +14,6 @@ _REASONS = {
     LinkState.SILENT: "no usable message arrives from it",
     LinkState.UNSCORED: "it has no fresh scores",
     LinkState.OBSERVING: "it has too few scores yet",
-    LinkState.HELD: "its link keeps breaking, and rests for a while",
     LinkState.ONE_WAY: "it does not trust this agent",
 }
 _RETURNS = {
@@ -24,12 +23,14 @@ _RETURNS = {
     LinkState.MISMATCHED: "its settings match",
     LinkState.SILENT: "its messages arrive",
     LinkState.UNSCORED: "it has fresh scores",
-    LinkState.HELD: "its link has rested",
     LinkState.ONE_WAY: "it trusts this agent",
 }
 _IN_USE = {LinkState.ACTIVE, LinkState.OBSERVING}
-_NEWS = {LinkState.ACTIVE, LinkState.BANNED, LinkState.EXCLUDED, LinkState.MISMATCHED, LinkState.HELD}
-_NO_SCORES = "no scores are arriving, so no neighbor can be judged"
+_NEWS = {LinkState.ACTIVE, LinkState.BANNED, LinkState.EXCLUDED, LinkState.MISMATCHED}
+_RARE_SCORES = "if they are only rare, raise protocol.patience"
+_NO_SCORES = f"no scores are arriving, so no neighbor can be judged; {_RARE_SCORES}"
+_SPENT = {Code.OVER_BUDGET, Code.NEIGHBOR_OVER_BUDGET}
+_MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
 _ALL_WELL = "hears neighbors and scores, and has no other trouble"
 
 
@@ -38,13 +39,18 @@ class Diagnosis:
         self._participant = participant
         self._peers = participant.peers
         self._roams = context.config.protocol.fade > 0
+        self._has_budget = bool(context.config.protocol.budget)
+        self.over_budget: int | None = None
+        """How many links away a budget is spent. The fleet does not agree then, though all neighbors may."""
         self.lines = PacedLog(context.log)
         self.troubles: list[Trouble] = []
 
     def link_statuses(self) -> dict[str, LinkStatus]:
+        update = self._participant.update
+        flows = update.link_offers()[1].tolist() if update.runs_free and update.recovers else [[]] * len(self._peers)
         return {
-            name: LinkStatus(state=peer.state.value, reason=_reason(peer))
-            for name, peer in self._peers.items()
+            name: LinkStatus(state=peer.state.value, reason=_reason(peer), flow=flow if any(flow) else None)
+            for (name, peer), flow in zip(self._peers.items(), flows, strict=True)
             if peer.state is not LinkState.ABSENT
         }
 
@@ -60,7 +66,9 @@ class Diagnosis:
     def review_troubles(self, others: list[Trouble], now: float, *, isolated: bool) -> bool:
         """Returns whether they have changed. `others` are those that the links do not show."""
         self.lines.catch_up(now)
-        troubles = self._mismatches() + self._shortages(isolated=isolated) + others
+        troubles = self._bad_links() + self._shortages(isolated=isolated) + others
+        if self._has_budget:
+            troubles += self._budgets_elsewhere(troubles)
         if len(troubles) > 1:
             troubles.sort(key=lambda trouble: list(Code).index(trouble.code))
         if troubles == self.troubles:
@@ -89,17 +97,32 @@ class Diagnosis:
             line += f" (evidence {evidence:.3g}, above the threshold of {threshold:.3g})"
         self.lines.add(peer.name, f"round {self._participant.round - 1}: {line}", now)
 
-    def _mismatches(self) -> list[Trouble]:
+    def _bad_links(self) -> list[Trouble]:
+        """One of each kind. Among robots that roam, links break all the time."""
+        mismatched, unsteady, round = [], [], self._participant.round
         for peer in self._peers.values():
-            if peer.mismatch and peer.state not in EXCLUDING:
-                return [Trouble(Code.MISMATCHED, f"{peer.name!r:.40} {peer.mismatch}")]
-        return []
+            if peer.mismatch and not mismatched and peer.state not in EXCLUDING:
+                mismatched = [Trouble(Code.MISMATCHED, f"{peer.name!r:.40} {peer.mismatch}")]
+            if peer.is_unsteady(round) and not (unsteady or self._roams) and peer.state not in EXCLUDING:
+                text = f"the link to {peer.name!r:.40} keeps breaking; if it is only slow, raise protocol.patience"
+                unsteady = [Trouble(Code.UNSTEADY_LINK, text)]
+        return mismatched + unsteady
+
+    def _budgets_elsewhere(self, troubles: list[Trouble]) -> list[Trouble]:
+        if any(trouble.code in _SPENT for trouble in troubles):
+            self.over_budget = 0
+            return []
+        active = [peer for peer in self._peers.values() if peer.state is LinkState.ACTIVE]
+        hops = min([_MAX_HOPS, *(peer.over_budget for peer in active if peer.over_budget is not None)]) + 1
+        self.over_budget = hops if hops <= _MAX_HOPS else None
+        text = "another member is over its protocol.budget, so this value may differ from the fleet's"
+        return [Trouble(Code.FLEET_OVER_BUDGET, text)] if self.over_budget else []
 
     def _shortages(self, *, isolated: bool) -> list[Trouble]:
         """The most serious lack of neighbors or of scores, if any."""
         own, peers = self._participant, self._peers.values()
         if isolated:
-            return [Trouble(Code.ISOLATED, "on its own: no neighbor answers")]
+            return [Trouble(Code.ISOLATED, "on its own: no neighbor answers; if they are only slow, raise deadline")]
         if own.malicious:
             return []
         if own.honest.holding.item(0):
@@ -114,7 +137,7 @@ class Diagnosis:
                 return [Trouble(Code.NO_LINK, "standing aside: no link is trusted at both ends")]
         elif unscored and not self._roams:  # Among robots that roam, no score means out of range.
             text = f"no fresh scores for {unscored[0]!r:.40}, which may split the fleet or shift its value"
-            return [Trouble(Code.UNSCORED_LINK, text)]
+            return [Trouble(Code.UNSCORED_LINK, f"{text}; {_RARE_SCORES}")]
         return []
 
 

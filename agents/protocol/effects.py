@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...broker.messages import Message
+from .inbox import Ticket
 
 Receiver = Callable[[bytes, float], None]
 """Takes a payload and the time."""
@@ -36,7 +37,7 @@ class Sense(NamedTuple):
     """Ask the sensor about one message. `Machine.receive_reading` must follow, within `timeout` seconds."""
 
     neighbor: str
-    number: int
+    ticket: Ticket
     value: list[float]
     timeout: float
 

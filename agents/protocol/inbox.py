@@ -1,15 +1,13 @@
 """One neighbor's messages until they are used: by round in lockstep, and the most recent ones when running free."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ...broker.messages import Offset, SharedSettings
+from ...broker.messages import Offset
 from ...consensus.running_sums import first_summed_round
 from ..config import AgentConfig
-from .readings import Ticket
 
 Violation = Literal[
     "malformed", "wrong_dimension", "out_of_bound", "stale", "two_values", "far_ahead", "false_sum", "flood"
@@ -20,25 +18,46 @@ FIELD_LEAD = 4
 """In lockstep, a field agent keeps messages that are this many rounds early. Beyond that, the link needs an offset."""
 
 _TESTBED_LEAD = 32
-_MAX_PENDING = 256
-_TIMED_MESSAGES = 8
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
+class Ticket:
+    """What the sensor has said of one message."""
+
+    number: int
+    since: float
+    content: int | None
+    """A hash of the message; None while its score is ahead of it."""
+    answered: bool = False
+    score: float | None = None
+    counted: bool = False
+    """Whether the detector has had that score."""
+    waiting: "Heard | None" = None
+    """Running free: the message, until it has its score."""
+
+    def count(self) -> float:
+        assert self.score is not None
+        self.counted = True
+        return self.score
+
+
+@dataclass(slots=True, eq=False)
 class Heard:
     """The part of a neighbor's message that concerns this agent."""
 
     round: int
     value: list[float]
     ticket: Ticket | None
-    """In the field: what the sensor has said of it."""
     sum: list[float] | None
     offset: Offset | None = None
     flow: list[float] | None = None
     degree: int | None = None
     """How many flows the message has; None from an agent in lockstep."""
     boot: int | None = None
-    settings: SharedSettings | None = None
+    rho: float | None = None
+    share: list[float] | None = None
+    """Of the sender's budget."""
+    order: int = 0
 
 
 Used = list[Heard | None]
@@ -49,27 +68,41 @@ class RecentInbox:
     def __init__(self, refuse: Refuse) -> None:
         self._refuse = refuse
         self._boot: int | None = None
-        self._newest = -1
-        self._arrivals = deque[float](maxlen=_TIMED_MESSAGES)
-        self.pending = deque[Heard](maxlen=_MAX_PENDING)
-        """Messages that are newer than the last one used, oldest first."""
+        self._newest_round = -1
+        self._kept = self._used = 0
+        """The `order` of the last message that was kept, and of the last one that was used."""
+        self._latest: Heard | None = None
+        self._scored: Heard | None = None
         self.rho = math.inf
-        self.period = 0.0
-        """The neighbor's. It must keep a long one that it claims, or the claim would make old scores pass for fresh."""
 
-    def hold(self, message: Heard, now: float) -> bool:
+    def hold(self, message: Heard, *, needs_score: bool) -> bool:
         """Keep a message unless it is a repeat or an old one. Returns whether it was kept."""
-        if message.boot == self._boot and message.round <= self._newest:
-            if message.round < self._newest:
-                self._refuse("stale", f"round {message.round} after round {self._newest}")
+        if message.boot == self._boot and message.round <= self._newest_round:
+            if message.round < self._newest_round:
+                self._refuse("stale", f"round {message.round} after round {self._newest_round}")
             return False
-        self._boot, self._newest, arrivals, settings = message.boot, message.round, self._arrivals, message.settings
-        self.pending.append(message)
-        arrivals.append(now)
-        self.period, self.rho = (settings.period, settings.rho or math.inf) if settings else (0, math.inf)
-        if len(arrivals) == _TIMED_MESSAGES:
-            self.period = min(self.period, 2 * (now - arrivals[0]) / _TIMED_MESSAGES)
+        self._kept = message.order = self._kept + 1
+        self._boot, self._newest_round, self.rho = message.boot, message.round, message.rho or math.inf
+        self._latest = message
+        if (ticket := message.ticket) and ticket.score is not None:
+            self._scored = message
+        elif ticket and needs_score:
+            ticket.waiting = message
         return True
+
+    def note_answer(self, ticket: Ticket) -> None:
+        if (message := ticket.waiting) and ticket.score is not None:
+            ticket.waiting = None
+            if not self._scored or message.order > self._scored.order:
+                self._scored = message
+
+    def take(self, *, needs_score: bool) -> Heard | None:
+        """The newest message that may count, unless it or a newer one has been used."""
+        message = self._scored if needs_score else self._latest
+        if not message or message.order <= self._used:
+            return None
+        self._used = message.order
+        return message
 
 
 class RoundInbox:

@@ -79,7 +79,7 @@ class Machine:
 
     @property
     def troubles(self) -> list[str]:
-        return [trouble.code.value for trouble in self._diagnosis.troubles]
+        return list({trouble.code.value: None for trouble in self._diagnosis.troubles})
 
     @property
     def trouble(self) -> str | None:
@@ -230,7 +230,7 @@ class Machine:
     def start_with(self, value: list[float], configured: list[float] | None) -> None:
         """Take the input that the program gives at the start. The config file has `configured`, if anything."""
         if self._context.runs_free:
-            self.participant.set_input(value, abrupt=True)
+            self.participant.set_input(value)
             self._configured_input = configured
 
     def set_input(self, value: list[float]) -> None:
@@ -239,7 +239,7 @@ class Machine:
             raise InputError(self._cannot_track())
         if not self.participant.update.uses_inputs():
             raise InputError("this agent has a cost in place of an input. Give it new measurements with set_cost.")
-        self.participant.set_input(value, abrupt=True)
+        self.participant.set_input(value)
         self._input_troubles = []
 
     def set_cost(self, cost: Cost) -> None:
@@ -269,7 +269,7 @@ class Machine:
             self._enter("done")
             self._leave_at = now + self._context.is_testbed * (_LINGER_SECONDS + self.config.longest_wait)
             return self._linger(now)
-        self._sent = Publish(self._sent.topic, message := self.participant.open_round())
+        self._sent = Publish(self._sent.topic, message := self.participant.open_round(self._diagnosis.over_budget))
         self._send()
         self.pace.open_round(message, now)
         return self.reporter.report_if_due(now) if self.reporter else None
@@ -308,7 +308,7 @@ class Machine:
             self._save(now)
         troubles = self.scores.troubles(now) + self._input_troubles + self._disk_troubles
         if not participant.malicious:
-            troubles += participant.update.own_troubles()
+            troubles += participant.update.own_troubles(self.peers)
         if context.runs_free and not context.connected:
             troubles.append(_NO_BROKER)
         troubled = self._diagnosis.review_troubles(troubles, now, isolated=self.pace.is_isolated())
@@ -387,7 +387,7 @@ class Machine:
             self.neighborhood.restore(state["neighborhood"])
         if self._context.runs_free:
             if state["configured_input"] != value:  # The last input stands, unless the config was edited since.
-                self.participant.set_input(value, abrupt=False)
+                self.participant.set_input(value)
         elif alignments := [peer.alignment for peer in self.peers.values() if peer.alignment]:
             for alignment, saved in zip(alignments, state["alignments"], strict=True):
                 alignment.restore(saved)
@@ -401,6 +401,7 @@ class Machine:
     def _publish_status(self) -> None:
         own, note, peers = self.participant, self.trouble, self.peers.values()
         low, high = (None, None) if self._context.is_testbed else self.config.range
+        goal, weight, gradient = own.update.own_goal(sum(own.trust_flags)) or (None, None, None)
         status = Status(
             state=self._phase,
             round=own.round,
@@ -417,6 +418,9 @@ class Machine:
             links=self._diagnosis.link_statuses(),
             notices=self._notices or None,
             troubles=self.troubles,
+            goal=goal,
+            weight=weight,
+            gradient=gradient,
             version=VERSION,
         )
         self.effects.append(self._status_message(status))

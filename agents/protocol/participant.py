@@ -1,5 +1,6 @@
 """What an agent computes in a round, honest or not: the one-row case of the rules that the simulator uses."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from ...consensus import Cost, Judgment, Links
 from ...consensus.arrays import Flags, Floats
 from ...consensus.attacks import Move
 from ...consensus.cost_batch import CostBatch, Costs, check_cost
+from ...consensus.freshness import MESSAGE
 from ...consensus.honest_agents import HonestAgents
 from ...consensus.reach import Reach
 from ...consensus.running_sums import RunningSums
@@ -31,11 +33,15 @@ class Participant:
         self.peers = {name: Peer(name, context) for name in config.neighbors}
         """It is changed in place, since the machine's other parts hold it too."""
         self._links = Links.of_one_agent(len(self.peers))
-        self.honest = HonestAgents(self._links, config.protocol, config.range, np.array([config.value]))
+        protocol = config.protocol
+        if context.runs_free and (rounds := math.ceil(config.deadline / config.period - 1e-9)) > protocol.patience:
+            protocol = protocol.model_copy(update={"patience": rounds})  # It lasts a deadline at least.
+        self._patience = protocol.patience
+        self.honest = HonestAgents(self._links, protocol, config.range, np.array([config.value]))
         self.update = self.honest.update
         self._sums = RunningSums(config.protocol, (len(config.value),))
         self._judgment = Judgment(np.zeros(len(self.peers)), 0.0)
-        self._conditions: list[tuple[bool, bool, int]] = []
+        self._conditions: list[tuple[bool, bool]] = []
         # In the field a neighbor can turn up at any time, so each link has an observation window of its own.
         self._has_windows = not context.is_testbed and self.honest.detector.uses_scores
         self._reach: Reach | None = None
@@ -79,7 +85,7 @@ class Participant:
         config = self._config
         return len(value) == len(config.value) and all(config.low <= number <= config.high for number in value)
 
-    def set_input(self, value: list[float], *, abrupt: bool) -> None:
+    def set_input(self, value: list[float]) -> None:
         """It counts from the end of this round. Raises an `InputError` if it does not fit."""
         if not self.could_be_input(value):
             config = self._config
@@ -87,7 +93,7 @@ class Participant:
                 f"input = {value!r:.80}: it should be {len(config.value)} number(s) between "
                 f"low = {config.low} and high = {config.high}."
             )
-        self.update.set_inputs(np.array([value]), abrupt=abrupt)
+        self.update.set_inputs(np.array([value]))
 
     def set_cost(self, cost: Cost) -> None:
         check_cost(cost, np.array(self.value), self._config.range.width)
@@ -97,7 +103,7 @@ class Participant:
         """In a testbed whose inputs or links change: call it before each `close_round`."""
         self.away = surroundings.away
         if surroundings.input:
-            self.set_input(surroundings.input, abrupt=False)
+            self.set_input(surroundings.input)
         if surroundings.out_of_reach is not None:
             out_of_reach, gone = set(surroundings.out_of_reach), set(surroundings.gone)
             for name, peer in self.peers.items():
@@ -123,7 +129,7 @@ class Participant:
         self.honest.absent = self._among(absent)
         self.update.forget_links(self._among(dismissed))
 
-    def open_round(self) -> Value:
+    def open_round(self, over_budget: int | None) -> Value:
         """What is sent follows from the saved state alone, so a restart repeats it exactly."""
         context, round, attacker = self._context, self.round, self._attacker
         if (injection := context.control.injection) and round >= injection.since:
@@ -137,8 +143,11 @@ class Participant:
             fields["sum"] = self._sums.totals.tolist()
         if self.update.runs_free:
             offered, flows = ((attacker and attacker.mirror) or self.update).link_offers()
-            offers = zip(self.peers, flows.tolist(), offered.tolist(), strict=True)
+            offers = list(zip(self.peers, flows.tolist(), offered.tolist(), strict=True))
             fields["flows"], fields["boot"] = {name: flow for name, flow, made in offers if made}, self._boot
+            if self._config.protocol.budget:
+                fields["fading"] = {name: flow for name, flow, made in offers if not made and any(flow)} or None
+                fields["over_budget"] = over_budget
         elif context.settings:
             aligned = ((peer.name, peer.alignment.offset) for peer in self.peers.values() if peer.alignment)
             fields["offsets"] = {
@@ -168,9 +177,11 @@ class Participant:
         if self.malicious:  # It judges nobody.
             return False
         (evidence, thresholds), observing, trusted = self.evidence(), self._observing(), self.trust_flags
-        use, changed = self.update.link_use(), False
-        active = use[0].tolist() if use else trusted
+        in_use, freshness, changed = self.update.active_links(), self.honest.freshness, False
+        active = trusted if in_use is None else in_use.tolist()
+        patience = freshness.allowance()[MESSAGE].tolist() if freshness.is_stretched() else None
         for at, peer in enumerate(self.peers.values()):
+            peer.patience = patience[at] if patience else self._patience
             if evidence[at] > thresholds[at]:
                 # At its first score, Algorithm 1 has a threshold of 0 and trusts the best link alone.
                 judged = LinkState.OBSERVING if observing[at] and min(thresholds) <= 0 else LinkState.EXCLUDED
@@ -179,7 +190,7 @@ class Participant:
             elif observing[at]:
                 judged = LinkState.OBSERVING
             else:
-                judged = LinkState.ACTIVE if active[at] else LinkState.HELD if use and use[1][at] else LinkState.ONE_WAY
+                judged = LinkState.ACTIVE if active[at] else LinkState.ONE_WAY
             changed |= peer.review(self.round, judged, trusted[at])
         return changed
 
@@ -220,23 +231,21 @@ class Participant:
         for peer, score in zip(peers, scores[-1] if self._has_windows else (), strict=False):
             peer.scored_rounds += score == score  # NaN is no score.
         observing = self._observing()
-        conditions = [
-            (peer.banned, not (new or peer.mismatch), peer.patience) for peer, new in zip(peers, observing, strict=True)
-        ]
+        conditions = [(peer.banned, not (new or peer.mismatch)) for peer, new in zip(peers, observing, strict=True)]
         if conditions != self._conditions:
             self._conditions = conditions
-            honest.banned, honest.admitted, honest.link_patience = map(np.array, zip(*conditions, strict=True))
-        if offers:
-            honest.online = self._context.connected or self._context.is_testbed
-        elif self._sums.cover(self.round):
+            honest.banned, honest.admitted = map(np.array, zip(*conditions, strict=True))
+        if self._sums.cover(self.round):
             own = self._sums.totals
             sum_gaps = np.array([message.sum if message else own for message in used]) - own
-        elif self._has_windows and any(observing):
+        elif self._has_windows and not offers and any(observing):
             received[observing] = self.sent
-        latest = np.array(scores[-1])
+        latest, arrived = np.array(scores[-1]), heard
         if self._context.is_testbed:
             heard = honest.usable(heard, latest)
-        self._judgment = honest.step(self.round, received, heard, latest, sum_gaps, offers)
+        elif None in used:
+            arrived = np.array([peer.usable_in == self.round for peer in peers])
+        self._judgment = honest.step(self.round, received, heard, latest, sum_gaps, offers, arrived)
 
     def _observing(self) -> list[bool]:
         """The links that are too new to move the value."""
@@ -256,14 +265,20 @@ class Participant:
             np.array([flow or nothing for flow in flows]),
             np.array([message.degree or 0 if message else 0 for message in used], dtype=np.float64),
             np.array([peer.recent.rho for peer in self.peers.values()]) if compares_rho else None,
+            np.array(self._shares(used)) if self._config.protocol.budget else None,
         )
+
+    def _shares(self, used: Used) -> list[list[float]]:
+        if self._context.runs_free:
+            return [peer.take_share() for peer in self.peers.values()]
+        return [(message and message.share) or [math.inf] * (2 * len(self.sent)) for message in used]
 
     def _among(self, names: Collection[str]) -> Flags:
         return np.array([name in names for name in self.peers])
 
     def _set_costs(self, costs: Costs | None) -> None:
         if costs:
-            self.update.set_costs(costs, self.honest.values, self._config.range)
+            self.update.set_costs(costs, self._config.range)
         if settings := self._context.settings:
             settings.own.rho, settings.own.has_cost = self.update.shared_terms()
 

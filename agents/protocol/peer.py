@@ -11,14 +11,17 @@ from typing import Any
 
 from ...broker.errors import BadMessage
 from ...broker.messages import Value
+from ...consensus.budget import share_of
 from .alignment import Alignment
 from .context import Context
-from .inbox import Heard, RecentInbox, RoundInbox, Violation
+from .inbox import Heard, RecentInbox, RoundInbox, Ticket, Violation
 from .pacing import Punctuality
-from .readings import Readings, Ticket
+from .readings import Readings
 
 BURST = 256
 """Messages that are read from one peer between two of our own. An honest peer sends about one."""
+
+_BREAKS, _ROUNDS_BETWEEN_BREAKS = 4, 200  # A link that breaks this often in a row is unsteady.
 
 
 class LinkState(StrEnum):
@@ -31,11 +34,11 @@ class LinkState(StrEnum):
     SILENT = "silent"
     UNSCORED = "unscored"
     OBSERVING = "observing"
-    HELD = "held"
     ONE_WAY = "one_way"
     ACTIVE = "active"
 
 
+_BROKEN = LinkState.SILENT, LinkState.UNSCORED, LinkState.ONE_WAY
 EXCLUDING = LinkState.EXCLUDED, LinkState.BANNED
 
 
@@ -51,6 +54,7 @@ class Peer:
         """The round from which it has had that state."""
         self.announced: LinkState | None = None
         """The last state that was logged, because it lasted or was news."""
+        self._breaks, self._broke_in = 0, -math.inf
         self.present = True
         """Whether it is a neighbor now. A former one is remembered."""
         self.in_reach = True
@@ -63,15 +67,18 @@ class Peer:
         self.allowance = BURST
         self.spoke_in = self.usable_in = -math.inf
         """Our last round with a well-formed message of its, and with one that only needed a score to count."""
-        self.patience = config.protocol.patience
-        """For how many of our rounds it may be silent or unscored."""
+        self.patience: float = config.protocol.patience
+        """For how many of our rounds it may be silent."""
+        self.over_budget: int | None = None
+        """How many links away it finds a budget spent."""
+        self._budget = config.protocol.budget if isinstance(config.protocol.budget, float) else None
+        self._share = self._least_share = [math.inf] * (2 * self._dimensions)
         self.recent = RecentInbox(self.refuse)
         self.rounds = RoundInbox(config, self.refuse)
         self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.rounds, config)
         self.punctuality = Punctuality(name, silent=not context.is_testbed)
 
-        window = max(config.protocol.patience * config.period, config.longest_wait)
-        self.readings = Readings(window, per_message=context.asks_sensor)
+        self.readings = Readings(config.period, asks_sensor=context.asks_sensor)
         self.scored_rounds = 0
         self.asked_at: float | None = None
         """In lockstep: since when this round's value has been waiting for its score."""
@@ -79,12 +86,17 @@ class Peer:
     def decode(self, payload: bytes, round: int) -> Value | None:
         self.allowance -= 1
         if self.allowance < 0:
+            self._share = self._least_share = [0.0] * len(self._share)  # Other neighbors may be reading these.
             return self.refuse("flood", f"more than {BURST} messages at once")
         try:
             message = Value.decode(payload)
         except BadMessage as error:
             return self.refuse("malformed", str(error))
-        self.spoke_in = round
+        self.spoke_in, self.over_budget = round, message.over_budget
+        if self._budget:
+            flows, fading = message.flows or {}, message.fading or {}
+            self._share = share_of(self._own_name, flows, fading, self._dimensions, self._budget)
+            self._least_share = list(map(min, self._least_share, self._share))
         if settings := self._context.settings:
             self.mismatch = settings.mismatch(message)
         elif message.tailored:  # Only in a testbed. In the field, a sensor would score the other value.
@@ -103,8 +115,16 @@ class Peer:
                 return self.refuse("out_of_bound", f"a value outside [{self._low}, {self._high}]")
         if self.banned:
             return None
-        offset = offsets.get(self._own_name) if offsets else None
-        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, message.settings)
+        offset, rho = offsets.get(self._own_name) if offsets else None, message.settings and message.settings.rho
+        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, self._share)
+
+    def take_share(self) -> list[float]:
+        """The least share of its budget that it has given us since our last round began, or that stood then.
+
+        Every message counts here, used or not. So it gains nothing by addressing one neighbor after the other.
+        """
+        least, self._least_share = self._least_share, self._share
+        return least
 
     def refuse(self, violation: Violation, detail: str) -> None:
         self.violations[violation] += 1
@@ -127,9 +147,14 @@ class Peer:
             state = LinkState.MISMATCHED
         else:
             state = LinkState.SILENT if round - self.usable_in > self.patience else judged
+        if self.state is LinkState.ACTIVE and state in _BROKEN and self._context.connected:
+            self._breaks, self._broke_in = 1 + self._breaks * (round - self._broke_in < _ROUNDS_BETWEEN_BREAKS), round
         if (is_new := state is not self.state) or self.since is None:
             self.state, self.since = state, round
         return is_new
+
+    def is_unsteady(self, round: int) -> bool:
+        return self._breaks >= _BREAKS and round - self._broke_in < _ROUNDS_BETWEEN_BREAKS
 
     def pardoned(self) -> "Peer":
         """The same neighbor with a clean record. Only the log and the time that it has cost are remembered."""

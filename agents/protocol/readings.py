@@ -1,104 +1,117 @@
 """One link's scores in the field: which messages they vouch for, and which of them the detector gets.
 
-A score either judges the sender as such, or names one message by the sender's own round number. Matching decides
-whether a message may move the value, and in doubt it may not.
+A score judges one message, or the sender as such.
 
-In each round the detector gets the score of the message that is used, and one of the others, whatever the sender has
-done with its numbers. It does not get them all, or a sender could drown its lies in genuine messages that nobody uses.
-Nor is it the lowest, which would frame an honest neighbor that merely has a shorter period.
+A callback's answer goes to the very message that it was asked about. A score over MQTT names a message by the sender's
+own round number, and vouches for it only if no other message can be meant. In each round the detector gets the score
+of the message that is used, and one of the others in turn. It does not get them all, or a sender could drown its lies
+in genuine messages that nobody uses. Nor is it the lowest, which would frame a neighbor that has a shorter period.
+
+Scores of the sender as such all count, so a true message cannot cover for a lie just before it. Only where a fast
+sensor watches a sender whose values stand for most of a period do two of them speak for the round.
 """
 
 import math
-from dataclasses import dataclass
+
+from .inbox import Ticket
 
 _MAX_KEPT = 256
-
-
-@dataclass(slots=True)
-class Ticket:
-    """What the sensor has said of one message."""
-
-    number: int
-    since: float
-    content: int | None
-    """A hash of the message; None while its score is ahead of it."""
-    answered: bool = False
-    score: float | None = None
-    counted: bool = False
-    """Whether the detector has had that score."""
+_HASTY = 0.75  # Of a period.
+_AMBIGUOUS = -1  # No message has this hash.
 
 
 class Readings:
-    """A number names one message for `window` seconds."""
+    """`wait` is how many seconds the sensor may need for a score. For that long, a number names one message."""
 
-    def __init__(self, window: float, *, per_message: bool) -> None:
-        self.window = window
+    def __init__(self, period: float, *, asks_sensor: bool) -> None:
+        self._hasty_gap = _HASTY * period
+        self._asks_sensor = asks_sensor
         self._tickets: dict[int, Ticket] = {}
-        self._scored: dict[int, Ticket] = {}
-        self._expired: dict[int, float] = {}
-        """When messages came that gave up waiting, to tell a sensor that is very late from one that is dead."""
-        self._of_sender: float | None = None
+        self._scored: list[Ticket] = []
+        self._of_sender: list[float] = []
         self._turn = 0
-        self._named_at = self._garbled_at = -math.inf
-        self.per_message = per_message
+        self._named_at = self._last_message_at = self._hasty_until = -math.inf
+        self._doubted_up_to = self._doubted_until = -math.inf
+        """Until then, a score for a number up to that one may be for a message that has no ticket."""
+        self.per_message = asks_sensor
         """Whether the sensor scores single messages."""
         self.lag: float | None = None
         """Seconds from the latest answered message to its answer."""
 
-    def ticket(self, number: int, payload: bytes, now: float) -> Ticket:
-        ticket, content = self._tickets.get(number) or self._open(number, now), hash(payload)
-        if ticket.content is None:
-            self._expired.pop(number, None)
-            ticket.content = content
-        if ticket.content != content or now - self._garbled_at < self.window:
-            return Ticket(number, now, content, answered=True)  # Its score could not be told from another message's.
-        return ticket
-
-    def garbled(self, now: float) -> None:
-        """A message was unreadable to us. The sensor may have scored it all the same, under any number."""
-        self._garbled_at = now
-
-    def add(self, number: int | None, score: float | None, now: float) -> None:
+    def ticket(self, number: int | None, payload: bytes, now: float, wait: float) -> Ticket | None:
+        """`number` is None for a message that we cannot read. The sensor may score it all the same, under any."""
+        content, known = hash(payload), None if number is None else self._find(number, now, wait)
+        if known and known.content == content:
+            return known
+        if now - self._last_message_at < self._hasty_gap:
+            self._hasty_until = now + wait
+        self._last_message_at = now
         if number is None:
-            if score is not None:
-                self._of_sender = score
-                self.per_message = now - self._named_at < self.window
-            return
+            return self._doubt(math.inf, now, wait)
+        if (known and known.content is not None) or (now < self._doubted_until and number <= self._doubted_up_to):
+            self._keep(Ticket(number, now, _AMBIGUOUS), wait)
+            return Ticket(number, now, content, answered=not self._asks_sensor)
+        if known:
+            known.content = content
+        return known or self._keep(Ticket(number, now, content), wait)
+
+    def add_for_sender(self, score: float, now: float, wait: float) -> None:
+        self.per_message = now - self._named_at < wait
+        if len(self._of_sender) < _MAX_KEPT:
+            self._of_sender.append(score)
+        else:
+            self._of_sender[-1] = min(self._of_sender[-1], score)
+
+    def named(self, number: int, now: float, wait: float) -> Ticket:
+        """The ticket that a score with this number is for. The score may be ahead of its message."""
+        return self._tickets.get(number) or self._keep(Ticket(number, now, None), wait)
+
+    def add(self, ticket: Ticket, score: float | None, now: float) -> None:
         self.per_message, self._named_at = True, now
-        ticket = self._tickets.get(number) or self._open(number, now)
         if not ticket.answered:
-            ticket.answered, self.lag = True, now - self._expired.pop(number, ticket.since)
+            ticket.answered, self.lag = True, now - ticket.since
         if score is None:
             return
         if ticket.score is not None and not ticket.counted:  # A genuine second message must not cover for a lie.
             score = min(score, ticket.score)
+        elif len(self._scored) < _MAX_KEPT:
+            self._scored.append(ticket)
         ticket.score, ticket.counted = score, False
-        if len(self._scored) < _MAX_KEPT:
-            self._scored[number] = ticket
-
-    def vouch_for(self, ticket: Ticket | None) -> bool:
-        return not self.per_message or (ticket is not None and ticket.score is not None)
 
     def take(self, used: Ticket | None, now: float) -> list[float]:
         """The scores that count in a round that is ending."""
-        tickets = self._tickets
-        while tickets and now - tickets[oldest := next(iter(tickets))].since > self.window:
-            if not (ticket := tickets.pop(oldest)).answered:
-                self._expired[oldest] = ticket.since
-        while len(self._expired) > _MAX_KEPT:
-            del self._expired[next(iter(self._expired))]
-        scores = [] if self._of_sender is None else [self._of_sender]
-        others = [ticket for ticket in self._scored.values() if ticket is not used] if self._scored else ()
-        self._turn += len(others) > 1
-        for ticket in (others[self._turn % len(others)], used) if others else (used,):
-            if ticket and ticket.score is not None and not ticket.counted:
-                ticket.counted = True
-                scores.append(ticket.score)
-        self._scored, self._of_sender = {}, None
+        scores, self._of_sender = self._of_sender, []
+        if len(scores) > 2 and now >= self._hasty_until:
+            scores = [scores[(len(scores) - 1) // 2], scores[-1]]
+        if self._scored:
+            if others := [ticket for ticket in self._scored if ticket is not used]:
+                self._turn += len(others) > 1
+                scores.append(others[self._turn % len(others)].count())
+            self._scored = []
+        if used and used.score is not None and not used.counted:
+            scores.append(used.count())
         return scores
 
-    def _open(self, number: int, now: float) -> Ticket:
-        if len(self._tickets) >= _MAX_KEPT:
-            del self._tickets[next(iter(self._tickets))]
-        ticket = self._tickets[number] = Ticket(number, now, None)
+    def _find(self, number: int, now: float, wait: float) -> Ticket | None:
+        """A sender that has lost its count may use an old number again."""
+        ticket = self._tickets.get(number)
+        return ticket if ticket and now - ticket.since <= wait else None
+
+    def _keep(self, ticket: Ticket, wait: float) -> Ticket:
+        """One that has no answer yet stays for as long as there is room, in case the sensor is just very late."""
+        tickets, now = self._tickets, ticket.since
+        tickets.pop(ticket.number, None)
+        while tickets:
+            oldest = next(iter(tickets.values()))
+            is_recent = now - oldest.since <= wait
+            if len(tickets) < _MAX_KEPT and (is_recent or (self.per_message and not oldest.answered)):
+                break
+            del tickets[oldest.number]
+            if is_recent:
+                self._doubt(oldest.number, now, wait)
+        tickets[ticket.number] = ticket
         return ticket
+
+    def _doubt(self, number: float, now: float, wait: float) -> None:
+        self._doubted_up_to = max(number, self._doubted_up_to) if now < self._doubted_until else number
+        self._doubted_until = now + wait

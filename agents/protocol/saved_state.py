@@ -79,9 +79,7 @@ class StateFormat:
                 f"protocol.{key}" for key, ours in self._evidence_for.items() if saved["evidence_for"].get(key) != ours
             ]
         elif self._fits({"detector": honest["detector"]}, new):
-            unknown = (
-                f"kept evidence saved by early 0.1.0. If {' or '.join(keys)} has changed since, delete the state"
-            )
+            unknown = f"kept evidence saved by early 0.1.0. If {' or '.join(keys)} has changed since, delete the state"
             return unknown if keys else None
         else:
             changed = keys[:1]

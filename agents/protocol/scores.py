@@ -7,10 +7,9 @@ from collections.abc import Mapping, Set
 from ...broker.messages import Scores, Value
 from ...common.troubles import Trouble
 from .context import Context
-from .inbox import Used
+from .inbox import Ticket, Used
 from .participant import Participant
 from .peer import Peer
-from .readings import Ticket
 
 
 class ScoreSource(ABC):

@@ -5,14 +5,17 @@ from collections.abc import Mapping, Set
 
 from ...broker.messages import Scores, Value
 from ...common.troubles import Code, Trouble
+from ...consensus.freshness import SCORE
 from .context import Context
 from .effects import Sense
-from .inbox import Heard, Used
+from .inbox import Heard, Ticket, Used
 from .participant import Participant
 from .peer import Peer
-from .readings import Ticket
 from .scores import ScoreSource
 from .sensor_queue import SensorQueue
+
+_LONGEST_WAIT = 32  # Times the shortest.
+_LAG_MEMORY = 0.98
 
 
 class SensorScores(ScoreSource):
@@ -21,21 +24,22 @@ class SensorScores(ScoreSource):
         config = context.config
         overrun = config.sensor_limit if context.runs_free else config.longest_wait
         self._queue = SensorQueue(overrun) if context.asks_sensor else None
-        self._timeout = max(config.protocol.patience * config.period, config.longest_wait, 2 * overrun)
+        self._shortest_wait = max(config.protocol.patience * config.period, config.longest_wait, 2 * overrun)
+        self._wait = self._shortest_wait
+        """Seconds for which a score may be on its way: twice as long as the sensor has lately needed."""
         self._limit = config.sensor_limit
-        self._slow = Trouble(Code.SENSOR_SLOW, f"the sensor is slow or hangs: it took over {self._limit:.2g} s")
+        slow = f"the sensor is slow or hangs: it took over {self._limit:.2g} s; a longer period would suit it"
+        self._slow = Trouble(Code.SENSOR_SLOW, slow)
         self._trouble, self._trouble_until = self._slow, -math.inf
         self._needed = participant.honest.detector.uses_scores
 
     def ticket(self, peer: Peer, message: Value | None, payload: bytes, now: float) -> Ticket | None:
-        if message is not None:
-            return peer.readings.ticket(message.round, payload, now)
-        return None if self._queue else peer.readings.garbled(now)
+        return peer.readings.ticket(None if message is None else message.round, payload, now, self._wait)
 
     def ask(self, peer: Peer, heard: Heard, now: float) -> None:
         if self._queue and (ticket := heard.ticket) and not ticket.answered:
             ticket.since = now
-            self._queue.ask(Sense(peer.name, ticket.number, heard.value, self._timeout))
+            self._queue.ask(Sense(peer.name, ticket, heard.value, self._wait))
             self.handle_timer(now)
 
     def handle_timer(self, now: float) -> None:
@@ -49,8 +53,12 @@ class SensorScores(ScoreSource):
 
     def add(self, message: Scores, scores: Mapping[str, float | None], now: float) -> None:
         for name, score in scores.items():
-            if (peer := self._peers[name]).present:
-                self._add(peer, message.round, score, now)
+            if not (peer := self._peers[name]).present:
+                continue
+            if message.round is not None:
+                self._add(peer, peer.readings.named(message.round, now, self._wait), score, now)
+            elif score is not None:
+                peer.readings.add_for_sender(score, now, self._wait)
 
     def answer(self, question: Sense, answer: float | Exception | None, now: float) -> None:
         assert self._queue
@@ -61,12 +69,12 @@ class SensorScores(ScoreSource):
             answer = None
         self._queue.finish(question.neighbor)
         if peer := self._peers.get(question.neighbor):
-            self._add(peer, question.number, answer, now)
+            self._add(peer, question.ticket, answer, now)
         self.handle_timer(now)
 
-    def vouches_for(self, peer: Peer, heard: Heard) -> bool:
-        """Whether a message may move the value yet."""
-        return not self._needed or peer.readings.vouch_for(heard.ticket)
+    def must_vouch(self, peer: Peer) -> bool:
+        """Whether this peer's messages need a score of their own before they may move the value."""
+        return self._needed and peer.readings.per_message
 
     def take(self, used: Used, now: float) -> list[list[float]]:
         rows = [[math.nan] * len(used)]
@@ -102,19 +110,30 @@ class SensorScores(ScoreSource):
         return due
 
     def screen(self, used: Used, skipped: Set[str]) -> Used:
-        messages = zip(self._peers.values(), used, strict=True)
-        return [heard if heard and self.vouches_for(peer, heard) else None for peer, heard in messages]
+        """A running sum covers unscored messages anyway, so nothing is gained by waiting for a sparse sensor."""
+        freshness, excused = self._participant.honest.freshness, [False] * len(used)
+        if self._participant.update.uses_sums and freshness.is_stretched():
+            excused = ((freshness.stretch[SCORE] > 1) & (freshness.missed[SCORE] > 0)).tolist()
+        messages = zip(self._peers.values(), used, excused, strict=True)
+        return [heard if heard and (free or self._may_count(peer, heard)) else None for peer, heard, free in messages]
+
+    def _may_count(self, peer: Peer, heard: Heard) -> bool:
+        return not self.must_vouch(peer) or (heard.ticket is not None and heard.ticket.score is not None)
 
     def _is_worth_awaiting(self, peer: Peer) -> bool:
         heard = peer.rounds.peek(self._participant.round)
-        if not (heard and heard.ticket) or heard.ticket.answered or self.vouches_for(peer, heard):
+        if not (heard and heard.ticket) or heard.ticket.answered or self._may_count(peer, heard):
             return False
         return not (self._queue and self._queue.overrun(peer.name))
 
-    def _add(self, peer: Peer, number: int | None, score: float | None, now: float) -> None:
-        peer.readings.add(number, score, now)
-        if number is not None and (peer.readings.lag or 0) > self._limit:
+    def _add(self, peer: Peer, ticket: Ticket, score: float | None, now: float) -> None:
+        peer.readings.add(ticket, score, now)
+        peer.recent.note_answer(ticket)
+        lag, shortest = peer.readings.lag or 0, self._shortest_wait
+        if self._wait > shortest or 2 * lag > shortest:
+            self._wait = min(max(_LAG_MEMORY * self._wait, 2 * lag, shortest), _LONGEST_WAIT * shortest)
+        if lag > self._limit:
             self._note(self._slow, now)
 
     def _note(self, trouble: Trouble, now: float) -> None:
-        self._trouble, self._trouble_until = trouble, now + 2 * self._timeout
+        self._trouble, self._trouble_until = trouble, now + self._wait + self._shortest_wait

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, every, some
 from ..distributions import Sample, Tails
 from ..links import Links
 from ..protocol import Protocol
@@ -24,6 +24,7 @@ from .base import Detector, Judgment
 _LEVELS = np.array([1e-60, 1e-5, 0.003, 0.04, 0.2, 0.5])
 # The shares of wealth staked in a round: small ones catch rare attacks, large ones catch frequent ones sooner.
 _STAKES = np.array([0.04, 0.2, 0.6])
+_ONE = np.array(1.0)
 
 
 class Calibrated(Detector, saves="wealth counts evidence"):
@@ -45,20 +46,23 @@ class Calibrated(Detector, saves="wealth counts evidence"):
         self._cuts = np.append(tails.cuts, np.inf)  # NaN sorts after infinity, into a row of its own.
         self._factors = _factor_table(tails, protocol.outliers) ** (1 / protocol.correlation_time)
         self._limit = -math.log10(protocol.false_alarm - sampling_risk)
+        self._bets = np.array(float(self._factors.shape[1]))
         self.wealth = np.zeros((len(links), self._factors.shape[1]))
         self.counts = np.zeros(len(links))
         self.evidence = np.zeros(len(links))
 
     def observe(self, scores: Floats) -> Judgment:
-        scored = ~np.isnan(scores)
+        scored = scores == scores  # NaN is no score.
         self.counts += scored
-        unspent = 1 / (self.counts + 1)
-        opening = scored * unspent / (np.maximum(self.counts, 1) * self.wealth.shape[1])
+        unspent = np.reciprocal(self.counts + _ONE)
+        opening = (unspent if every(scored) else scored * unspent) / (np.maximum(self.counts, _ONE) * self._bets)
         self.wealth += opening[:, None]
-        self.wealth *= self._factors.take(self._cuts.searchsorted(scores, side="right"), axis=0)
-        convicted = self.evidence > self._limit
-        self.wealth[convicted] = 0  # It has no more to prove, and would overflow.
-        self.evidence = np.where(convicted, self.evidence, np.log10(self.wealth.sum(axis=1) + unspent))
+        self.wealth *= self._factors.take(self._cuts.searchsorted(scores, "right"), 0)
+        evidence = np.log10(np.add.reduce(self.wealth, 1) + unspent)
+        if some(convicted := self.evidence > self._limit):
+            self.wealth[convicted] = 0  # It has no more to prove, and would overflow.
+            np.putmask(evidence, convicted, self.evidence)
+        self.evidence = evidence
         return Judgment(self.evidence, self._limit)
 
 

@@ -1,6 +1,6 @@
 """Minimizes the sum of the agents' costs F_i. The flows of `flow` are the dual variables of decentralized ADMM.
 
-Links are offered, dropped and held as under `flow`. For each new message on an active link:
+Links are offered, dropped and held to a budget as under `flow`. For each new message on an active link:
 
     f_ij <- smaller(f_ij, -f_ji) + rho (x_j - x_i)
     m_ij <- (x_i + x_j) / 2
@@ -13,6 +13,7 @@ In lockstep this is the iteration of Shi, Ling, Yuan, Wu and Yin (2014). That it
 unequal periods, and against the edge of the range, is measured, not proven.
 """
 
+from collections.abc import Collection
 from typing import Self
 
 import numpy as np
@@ -23,9 +24,9 @@ from ..cost_batch import CostBatch, Costs, CostsOfInputs, mean_curvature
 from ..links import Links
 from ..protocol import Protocol
 from ..settings import MAX_RHO, MIN_RHO, ValueRange
-from .base import Exchange, Offers, Terms
+from .base import Exchange, Goal, Offers, Terms
 from .creep_watch import ROUNDS_BETWEEN_LOOKS, CreepWatch
-from .flow import FLOW_FORMAT, Flow
+from .flow import FLOW_FORMAT, Flow, Limits
 
 DEFAULT_RHO_FACTOR = 0.5
 
@@ -60,14 +61,13 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         self.rounds_restrained = np.zeros(links.observers, dtype=np.int64)
         self.trail = initial.copy()
         self._creep = CreepWatch()
+        self._curvature = 1.0
+        self._gradients = np.zeros_like(initial)
 
     def step(self, exchange: Exchange) -> Floats:
         assert exchange.contact
-        if (rhos := exchange.contact.offers.rhos) is not None:
-            # Both ends take the lower rho. So they need not agree, and a neighbor can only weaken its own link.
-            self._link_rho = np.clip(rhos, _WEAKEST_LINK * self._rho, self._rho)[:, None]
-            if exchange.round % ROUNDS_BETWEEN_LOOKS == 0 and not self.uses_inputs():
-                self._creep.look(exchange.values[0], exchange.contact.value_range.width)
+        if exchange.round % ROUNDS_BETWEEN_LOOKS == 0 and self._costs:
+            self._creep.look(exchange.values[0], exchange.contact.value_range.width)
         return super().step(exchange)
 
     def pulls(self, gaps: Floats, offers: Offers) -> Floats:
@@ -76,31 +76,32 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
     def shared_terms(self) -> Terms:
         return Terms(self._rho, self._costs is not None)
 
-    def own_troubles(self) -> list[Trouble]:
+    def own_goal(self, trusted: int) -> Goal | None:
+        return Goal("minimum", self._curvature, self._gradients[0].tolist()) if self._costs else Goal("mean")
+
+    def own_troubles(self, names: Collection[str]) -> list[Trouble]:
         at_edge = self._costs is not None and self.rounds_restrained.item(0) > _SWING_ROUNDS
-        return [_AT_EDGE] * at_edge + [_CREEPING] * self._creep.creeping
+        return super().own_troubles(names) + [_AT_EDGE] * at_edge + [_CREEPING] * self._creep.creeping
 
     def uses_inputs(self) -> bool:
         return not isinstance(self._costs, CostBatch)
 
-    def set_costs(self, costs: Costs, values: Floats, value_range: ValueRange) -> None:
+    def set_costs(self, costs: Costs, value_range: ValueRange) -> None:
         """The flows stay, so a cost that changes a little moves the values a little."""
-        earlier, self._costs, self._creep = self._costs, costs, CreepWatch()
-        if self.protocol.rho is None:
-            self._rho = self._rho_for(mean_curvature(self._batch(costs).costs, value_range.width))
-        self._link_rho[:] = self._rho
-        if earlier:
-            weights = self.links.sum(2 * self._link_rho * self.active[:, None]) + self._rho
-            points = values + self.links.sum(self.flows) / weights
-            self._expect_jump(self._batch(costs).prox(points, weights) - self._batch(earlier).prox(points, weights))
+        self._costs, self._creep, self._weighed = costs, CreepWatch(), b""
+        self._curvature = mean_curvature(self._batch(costs).costs, value_range.width)
+        self._rho = self._rho_for(self._curvature)
 
     def copy_links(self, source: Self, sources: Indices, larger: Self) -> None:
         super().copy_links(source, sources, larger)
-        self._costs, self._rho, self._creep = source._costs, source._rho, source._creep
-        self._link_rho[:] = self._rho
+        self._costs, self._creep = source._costs, source._creep
+        self._rho, self._curvature, self._gradients = source._rho, source._curvature, source._gradients
 
-    def _expect_jump(self, sizes: Floats) -> None:
-        super()._expect_jump(2 * self._rho * sizes)
+    def _weights(self, offers: Offers) -> Floats:
+        """Both ends take the lower rho. So they need not agree, and a neighbor can only weaken its own link."""
+        theirs = np.full(len(self.links), np.inf) if offers.rhos is None else offers.rhos
+        self._link_rho = np.clip(theirs, _WEAKEST_LINK * self._rho, self._rho)[:, None]
+        return self._link_rho
 
     def _rho_for(self, curvature: float) -> float:
         protocol = self.protocol
@@ -109,15 +110,12 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
     def _batch(self, costs: Costs) -> CostBatch:
         return costs.of(self.initial) if isinstance(costs, CostsOfInputs) else costs
 
-    def _cuts(self, moving: Flags, gaps: Floats, confirmed: Floats, grown: Floats, negligible: float) -> Flags:
-        """Here a gap is worth another amount of flow, and a flow that has just changed its sign may swing back."""
-        watch = self.cut_watch
-        watch.peak = np.where(moving[:, None] & (watch.peak == 0), confirmed, watch.peak)
-        return super()._cuts(moving, 2 * self._link_rho * gaps, confirmed, grown, 2 * self._rho * negligible)
-
-    def _next_values(self, exchange: Exchange, moving: Flags, value_range: ValueRange) -> Floats:
+    def _next_values(self, exchange: Exchange, moving: Flags, limits: Limits, value_range: ValueRange) -> Floats:
         links, values = self.links, exchange.values
-        self.midpoints = np.where(moving[:, None], (links.spread(values) + exchange.received) / 2, self.midpoints)
+        own, theirs = links.spread(values), exchange.received
+        if limits:  # A link's tie pulls by rho times the gap, which counts against the budget too.
+            theirs = np.clip(theirs, *(own + (limit - self.flows) / self._link_rho for limit in limits))
+        self.midpoints = np.where(moving[:, None], (own + theirs) / 2, self.midpoints)
         self.anchored = (self.anchored | moving) & self.active
         ties = 2 * self._link_rho * self.anchored[:, None]
         weights, force = links.sum(ties), links.sum(self.flows + ties * self.midpoints) - self.restraint
@@ -128,7 +126,10 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         self.trail = np.where(alone, values, self.trail + _TRAIL_RATE * (values - self.trail))
         drag = np.where(alone, self._rho, _DRAG * weights * np.resize(costs.kinked, weights.shape))
         weights = weights + drag
-        return self._restrain(costs.prox((force + drag * self.trail) / weights, weights), weights, value_range)
+        force = force + drag * self.trail
+        solved = costs.prox(force / weights, weights)
+        self._gradients = force + self.restraint - weights * solved  # The edge of the range counts as part of a cost.
+        return self._restrain(solved, weights, value_range)
 
     def _restrain(self, solved: Floats, weights: Floats, value_range: ValueRange) -> Floats:
         """Keep values within the range, by one step of Dykstra's method a round.

@@ -1,7 +1,8 @@
 """What an update is. Everything outside this package treats all updates alike, through this interface."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Collection
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -25,18 +26,16 @@ class Offers(NamedTuple):
     """How many offers the neighbor made in all."""
     rhos: Floats | None = None
     """The rho that each neighbor claims, where they can differ."""
+    shares: Floats | None = None
+    """(links, 2d): under a budget, the neighbor's share of it for this link. It also holds where nothing was heard."""
 
 
 class Contact(NamedTuple):
     """What only an update that runs free is told."""
 
     offers: Offers
-    admitted: Flags
-    """The links that are past their observation window, and whose settings match. No other is `trusted`."""
     cleared: Flags
-    """The links that the detector has nothing against. One of these that is not `trusted` is only out of touch."""
-    online: bool
-    """Whether the agent can reach the broker."""
+    """The links that the detector has nothing against. Such a one that is not `trusted` is new, or out of touch."""
     value_range: ValueRange
 
 
@@ -66,6 +65,16 @@ class Terms(NamedTuple):
     has_cost: bool | None = None
 
 
+class Goal(NamedTuple):
+    """What the fleet's value should be, as far as one agent has a part in that. A monitor adds these up."""
+
+    kind: Literal["mean", "weighted_mean", "minimum"]
+    weight: float | None = None
+    """Of its input in a weighted mean, or the typical curvature of its cost."""
+    gradient: list[float] | None = None
+    """Of its cost, at its value."""
+
+
 class Update(Stateful, ABC):
     """Moves a batch of values, once a round. Public array attributes are saved across restarts."""
 
@@ -75,8 +84,10 @@ class Update(Stateful, ABC):
     """It needs no lockstep, and follows inputs and links that change. Its `link_offers` are sent beside the values."""
     takes_costs: ClassVar[bool] = False
     """It has `set_costs`."""
+    takes_budget: ClassVar[bool] = False
+    """It holds every neighbor to `protocol.budget`."""
     recovers: ClassVar[bool] = False
-    """It ends on the nominal value exactly, whatever was lost or put in before. `stress` holds it to that."""
+    """It ends on the nominal value exactly, whatever was lost or put in before. `stress` and `status` check that."""
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         self.links = links
@@ -92,33 +103,38 @@ class Update(Stateful, ABC):
         divisors = np.maximum(self.links.sum(trusted) + 1, self.protocol.kappa)
         return self.links.sum(per_link * counted[:, None]) / divisors[:, None]
 
+    def own_goal(self, trusted: int) -> Goal | None:
+        """For a batch of one agent, which trusts this many neighbors. None if it promises no value in particular."""
+        if not self.recovers:
+            return None
+        return Goal("mean") if self.runs_free else Goal("weighted_mean", max(trusted + 1.0, self.protocol.kappa))
+
     # The rest matters only to an update that runs free.
 
     def link_offers(self) -> tuple[Flags, Floats]:
         """The links on which it has something to send beside the value, and what: (links, d)."""
         return np.zeros(len(self.links), dtype=np.bool_), np.zeros((len(self.links), self.initial.shape[1]))
 
-    def link_use(self) -> tuple[Flags, Flags] | None:
-        """The links that are in use, and those that it holds back. With None, every trusted link is in use."""
+    def active_links(self) -> Flags | None:
+        """With None, every trusted link is in use."""
         return None
 
     def shared_terms(self) -> Terms:
         return Terms()
 
-    def own_troubles(self) -> list[Trouble]:
-        """For a batch of one agent."""
+    def own_troubles(self, names: Collection[str]) -> list[Trouble]:
+        """For a batch of one agent, whose neighbors have these `names`."""
         return []
 
     def uses_inputs(self) -> bool:
         """False while it has costs that are made of other data."""
         return True
 
-    def set_inputs(self, inputs: Floats, *, abrupt: bool = False) -> None:
-        """They count from the end of this round. They are `abrupt` if neighbors may not take theirs in the same one."""
+    def set_inputs(self, inputs: Floats) -> None:
+        """They count from the end of this round."""
         self.initial = inputs
 
-    def set_costs(self, costs: Costs, values: Floats, value_range: ValueRange) -> None:
-        """Replace the costs of agents that are at `values`."""
+    def set_costs(self, costs: Costs, value_range: ValueRange) -> None:
         raise NotImplementedError
 
     def forget_links(self, gone: Flags) -> None:

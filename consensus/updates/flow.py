@@ -8,124 +8,195 @@ and otherwise both drop its flow. For each new message on an active link, with d
 
 At rest the values are equal and the flows cancel in pairs, so each connected part has the plain mean of its inputs,
 whatever was lost, late or forgotten before. No count of rounds is shared. A neighbor's claim can only shrink a flow:
-all that it adds comes from values that were heard and scored.
+all that it adds comes from values that were heard and scored. Three more rules shrink flows, and so bound any harm:
+
+- Under a budget, a flow stays within both ends' shares of it; see `consensus.budget`.
+- A value stays within the span of the agent's input, its last value and its active neighbors' values.
+- A neighbor that weakens its link more than fourfold loses its flow, and so cannot freeze the pull of a lie.
 
 After flow updating (Jesus, Baquero and Almeida), which adopts the neighbor's flow outright. In lockstep this is
 Metropolis averaging. That it also converges under loss, delay and unequal periods is measured, not proven.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
-from ..arrays import Flags, Floats, but_not, smaller
+from ...common.troubles import Code, Trouble
+from ..arrays import Flags, Floats, every, smaller, some
+from ..budget import shares
 from ..links import Links
 from ..protocol import Protocol
 from ..settings import ValueRange
 from .base import Exchange, Offers, Update
-from .cut_watch import CutWatch
-from .hold_down import HoldDown
+from .stall_watch import ROUNDS_BETWEEN_LOOKS, StallWatch
 
-FLOW_FORMAT = "initial flows admitted offered accepted mutual active rounds_to_fade cut_watch hold_down"
+FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard strength stalls"
 
-_NEGLIGIBLE = 1e-8  # A flow below this share of the range may vanish by rounding.
+Limits = tuple[Floats, Floats] | None
+"""The least and the most that each flow may be; None without a budget."""
+
+_MOST_WEAKENING = 4
+# Of the range:
+_ROUNDING = 1e-13
+_NEGLIGIBLE_GAP = 1e-6
+
+_STALLS = {
+    Code.NEIGHBOR_OVER_BUDGET: "{} stays over budget: it lies, has a broken sensor, or needs a larger protocol.budget",
+    Code.OVER_BUDGET: "over its own protocol.budget, and so held apart from {}",
+    Code.UNSTEADY_LINK: "{} stays apart, and does not keep up its end of the flow",
+}
 
 
 def pulls(gaps: Floats, degrees: Floats, their_degrees: Floats) -> Floats:
     """What flows in over links whose far ends are higher by `gaps`."""
-    return gaps / (1 + np.maximum(degrees, their_degrees))[:, None]
+    return gaps / _divisors(degrees, their_degrees)
+
+
+def _divisors(degrees: Floats, their_degrees: Floats) -> Floats:
+    return (1.0 + np.maximum(degrees, their_degrees))[:, None]
 
 
 class Flow(Update, saves=FLOW_FORMAT):
-    runs_free = recovers = True
+    runs_free = takes_budget = recovers = True
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         super().__init__(links, protocol, initial)
-        self._fade, self._first_update = protocol.fade, protocol.first_update
+        if isinstance(protocol.budget, str):
+            raise ValueError('budget = "auto" needs the graph, so a scenario has to work it out')
+        self._fade, self._budget = protocol.fade, protocol.budget
         self.flows = np.zeros((len(links), initial.shape[1]))
-        self.admitted = np.ones(len(links), dtype=np.bool_)
-        # Offered by this end, offered by the other, wanted by both, and in use.
-        self.offered, self.accepted, self.mutual, self.active = np.zeros((4, len(links)), dtype=np.bool_)
+        # Offered by this end, offered by the other, and in use.
+        self.offered, self.accepted, self.active = np.zeros((3, len(links)), dtype=np.bool_)
         self.rounds_to_fade = np.zeros(len(links))
-        self.cut_watch = CutWatch(self.flows.shape)
-        self.hold_down = HoldDown(len(links))
+        self.last_heard = links.spread(self.initial)
+        """The value in the last message that moved each flow."""
+        self.strength = np.zeros((len(links), 1))
+        """The largest weight under which each flow has grown."""
+        self.stalls = StallWatch(self.flows.shape)
+        self._divisors = np.ones((len(links), 1))
+        self._weighed = b""
+        self._moved = np.zeros(len(links), dtype=np.bool_)
+        self._stalled: dict[Code, int] = {}
 
     def step(self, exchange: Exchange) -> Floats:
         assert exchange.contact
-        offers, self.admitted, cleared, online, value_range = exchange.contact
-        self.hold_down.excused = not online
-        if exchange.round < self._first_update:
-            return exchange.values
-        heard, willing = exchange.heard, exchange.trusted
-        self.accepted = np.where(heard, offers.made, self.accepted)
-        mutual = willing & self.accepted
-        usable = mutual & self.offered
-        moving = usable & heard
+        offers, cleared, value_range = exchange.contact
+        heard, own = exchange.heard, self.links.spread(exchange.values)
+        self.accepted = offers.made if every(heard) else np.where(heard, offers.made, self.accepted)
+        self.active = exchange.trusted & self.accepted & self.offered
+        moving = self.active & heard
+        limits = self._limits(offers)
+        self._reweigh(offers, moving)
 
-        gaps = exchange.received - self.links.spread(exchange.values)
-        confirmed = smaller(self.flows, -offers.flows)
-        grown = confirmed + self.pulls(gaps, offers)
+        grown = smaller(self.flows, -offers.flows) + self.pulls(exchange.received - own, offers)
+        if every(moving):
+            self.flows, self.last_heard = grown, exchange.received
+        else:
+            self.flows = np.where(moving[:, None], grown, self.flows)
+            self.last_heard = np.where(moving[:, None], exchange.received, self.last_heard)
+        if self._fade:
+            self.flows = self.flows * self._parts_left(cleared)[:, None]
+        if not every(self.active):
+            self.last_heard = np.where(self.active[:, None], self.last_heard, own)
+            self.flows = self.flows if self._fade else self.flows * self.active[:, None]
+        if limits:
+            self.flows = np.minimum(np.maximum(self.flows, limits[0]), limits[1])
 
-        cut = self._cuts(moving, gaps, confirmed, grown, _NEGLIGIBLE * value_range.width)
-        broken = but_not(self.active, mutual) | cut
-        if self._fade:  # Robots that roam lose links all the time, and a flow that fades counts as half a break.
-            broken = broken * np.where(but_not(cleared, cut), 0.5, 1)
-        free = self.hold_down.step(broken=broken, wavered=but_not(self.mutual, mutual))
-
-        self.mutual, self.active, self.offered = mutual, usable & free, willing & free
-        self.cut_watch.peak *= self.active[:, None]
-        shares = self._shares_left(cleared) if self._fade else self.active
-        self.flows = np.where(moving[:, None], grown, self.flows) * shares[:, None]
-        return self._next_values(exchange, moving, value_range)
+        self._moved |= moving
+        if exchange.round % ROUNDS_BETWEEN_LOOKS == 0:
+            self._look_for_stalls(self.last_heard - own, limits, value_range)
+        self.offered = exchange.trusted
+        return self._next_values(exchange, moving, limits, value_range)
 
     def pulls(self, gaps: Floats, offers: Offers) -> Floats:
         """What each link adds to its flow, where the neighbor's value is higher by `gaps`."""
-        return pulls(gaps, self.links.spread(self.links.sum(self.offered)), offers.degrees)
+        return gaps / self._divisors
 
     def link_offers(self) -> tuple[Flags, Floats]:
         return self.offered, self.flows
 
-    def link_use(self) -> tuple[Flags, Flags]:
-        return self.active, self.hold_down.rounds_left > 0
-
-    def set_inputs(self, inputs: Floats, *, abrupt: bool = False) -> None:
-        if abrupt:
-            self._expect_jump(inputs - self.initial)
-        super().set_inputs(inputs)
+    def active_links(self) -> Flags:
+        return self.active
 
     def forget_links(self, gone: Flags) -> None:
         self.rounds_to_fade[gone] = 0
 
-    def _expect_jump(self, sizes: Floats) -> None:
-        """New data will move the values this much. A neighbor that jumps too may act on a gap that is not seen here."""
-        self.cut_watch.opposition += self.links.spread(np.abs(sizes)) * self.active[:, None]
+    def own_troubles(self, names: Collection[str]) -> list[Trouble]:
+        stalled = self._stalled.items()
+        return [Trouble(code, _STALLS[code].format(f"{[*names][link]!r:.40}")) for code, link in stalled]
 
-    def _cuts(self, moving: Flags, gaps: Floats, confirmed: Floats, grown: Floats, negligible: float) -> Flags:
-        return self.cut_watch.step(moving, gaps, confirmed, grown, negligible)
+    def _limits(self, offers: Offers) -> Limits:
+        """Both ends heed both shares, so their flows still cancel."""
+        if not self._budget or offers.shares is None:
+            return None
+        own, theirs, d = shares(self.links, self.offered, self.flows, self._budget), offers.shares, self.flows.shape[1]
+        return -np.minimum(own[:, d:], theirs[:, :d]), np.minimum(own[:, :d], theirs[:, d:])
 
-    def _shares_left(self, cleared: Flags) -> Floats:
+    def _reweigh(self, offers: Offers, moving: Flags) -> None:
+        """Take the links' weights for this round. They seldom change, and neither does what follows from them."""
+        causes = self.offered, self.active, moving, offers.degrees if offers.rhos is None else offers.rhos
+        if self._weighed == (fingerprint := b"".join([cause.tobytes() for cause in causes])):
+            return
+        self._weighed, weights = fingerprint, self._weights(offers) * moving[:, None]
+        weakened = moving[:, None] & (_MOST_WEAKENING * weights < self.strength)
+        if some(weakened):
+            self.flows, self.strength = self.flows * ~weakened, self.strength * ~weakened
+        self.strength = np.maximum(self.strength, weights) * self.active[:, None]
+
+    def _weights(self, offers: Offers) -> Floats:
+        self._divisors = _divisors(self.links.spread(self.links.sum(self.offered)), offers.degrees)
+        return 1 / self._divisors
+
+    def _parts_left(self, cleared: Flags) -> Floats:
         """How much of each flow lasts into the next round. That of an inactive link falls to 0 in a straight line."""
         left = np.maximum(self.rounds_to_fade - 1, 0) * cleared
-        shares = np.where(self.active, 1, left / (left + 1))
         self.rounds_to_fade = np.where(self.active, self._fade, left)
-        return shares
+        return np.where(self.active, 1, left / (left + 1))
 
-    def _next_values(self, exchange: Exchange, moving: Flags, value_range: ValueRange) -> Floats:
-        """The inputs plus the flows, less those that would push a value out of range.
+    def _next_values(self, exchange: Exchange, moving: Flags, limits: Limits, value_range: ValueRange) -> Floats:
+        """The inputs plus the flows, less those that would push a value beyond its span.
 
-        While liars pull at two ends of a fleet, the flows between them grow without bound. Clipping alone would
-        take as long to work them off as they took to build up.
+        So when a link is lost, the flows that fed it are taken down hop by hop, and no value is thrown off.
         """
-        values = self.initial + self.links.sum(self.flows)
-        clipped = value_range.clip(values)
-        if np.count_nonzero(excess := values - clipped):
-            self._shed(excess)
-        return clipped
+        links = self.links
+        values = self.initial + links.sum(self.flows)
+        low = np.minimum(np.minimum(self.initial, exchange.values), -links.max(-self.last_heard))
+        high = np.maximum(np.maximum(self.initial, exchange.values), links.max(self.last_heard))
+        within = np.minimum(np.maximum(values, low), high)
+        if within.tobytes() == values.tobytes():
+            return values
+        beyond = np.abs(values - within) > _ROUNDING * value_range.width
+        if some(beyond):
+            self._shed((values - within) * beyond)
+        return np.where(beyond, within, values)
 
     def _shed(self, excess: Floats) -> Floats:
         """Take `excess` off each observer's flows in that direction, as far as they go. Returns how much that was."""
         links = self.links
         pushing = self.flows * (self.flows * links.spread(excess) > 0)
-        share = np.divide(excess, total := links.sum(pushing), out=np.zeros_like(excess), where=total != 0)
-        share = np.minimum(share, 1)
-        self.flows = self.flows - pushing * links.spread(share)
-        self.cut_watch.lower(pushing != 0, self.flows)
-        return share * total
+        part = np.divide(excess, total := links.sum(pushing), out=np.zeros(excess.shape), where=total != 0)
+        part = np.minimum(part, 1)
+        self.flows = self.flows - pushing * links.spread(part)
+        return part * total
+
+    def _look_for_stalls(self, gaps: Floats, limits: Limits, value_range: ValueRange) -> None:
+        moved, self._moved, self._stalled = self._moved, np.zeros(len(gaps), dtype=np.bool_), {}
+        apart = np.abs(gaps) > _NEGLIGIBLE_GAP * value_range.width
+        if not (some(apart) or np.count_nonzero(self.stalls.looks)):
+            return
+        limited = self.flows == np.where(gaps > 0, limits[1], limits[0]) if limits else np.False_
+        stalled = self.stalls.look(
+            moved, self.active, gaps * apart, self.strength, self.flows, self.last_heard, limited
+        )
+        if some(stalled):
+            spent = np.abs(self.links.sum(self.flows * (self.flows * gaps > 0))) > (self._budget or np.inf)
+            spent = self.links.spread(spent)
+            alone = np.abs(self.flows) > (self._budget or np.inf)
+            for code, applies in (
+                (Code.NEIGHBOR_OVER_BUDGET, alone | (limited & ~spent)),
+                (Code.OVER_BUDGET, spent),
+                (Code.UNSTEADY_LINK, ~(spent | limited)),
+            ):
+                if some(where := stalled & applies):
+                    self._stalled[code] = int((np.abs(gaps) * where).max(axis=1).argmax())

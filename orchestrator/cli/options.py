@@ -8,8 +8,9 @@ import typer
 from ...common.errors import InputError
 from ...common.validation import parse_value
 from ..scenario import Experiment, load_scenario, prepare
+from ..scenario.budget import guarantee
 from ..scenario.files import bundled_names
-from .console import notify, telling_how_files_read
+from .console import notify, status, telling_how_files_read
 
 ScenarioArgument = Annotated[
     str, typer.Argument(help=f"A TOML file, or a bundled scenario: {', '.join(bundled_names())}.")
@@ -62,4 +63,6 @@ def open_experiment(scenario: str, assignments: list[str] | None, *, require_con
         raise InputError(f"{scenario}: {error}") from error
     for notice in experiment.notices:
         notify(notice)
+    if budget := experiment.budget:
+        status.print(guarantee(budget, int(experiment.stays_honest.sum()), has_costs=bool(experiment.costs)))
     return experiment

@@ -17,6 +17,7 @@ from ...agents.protocol.peer import EXCLUDING, LinkState
 from ...broker.messages import LinkStatus, Status
 from ...common.troubles import Code
 from ..network import listing
+from .audit import audit
 from .exclusions import Links, who_counts
 from .status_board import Claim
 from .survey import Robot, Standing, Survey, Verdict
@@ -91,7 +92,7 @@ def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Su
         coordinates = list(zip(*values, strict=True))
         survey.value = [median(numbers) for numbers in coordinates]
         survey.spread = max(max(numbers) - min(numbers) for numbers in coordinates)
-    for verdict, problem in _problems(survey):
+    for verdict, problem in _problems(survey, members):
         survey.verdict = survey.verdict if survey.problems else verdict
         survey.problems.append(problem)
     return survey
@@ -145,7 +146,7 @@ def _default_tolerance(members: Collection[Status]) -> float | None:
     return _SHARE_OF_RANGE * min(widths) if widths else None
 
 
-def _problems(survey: Survey) -> Iterator[tuple[Verdict, str]]:
+def _problems(survey: Survey, statuses: Mapping[str, Status]) -> Iterator[tuple[Verdict, str]]:
     """In the order of `Verdict`."""
     members = [robot for robot in survey.robots if robot.standing is Standing.MEMBER]
     if len(parts := survey.parts) > 1:
@@ -165,6 +166,9 @@ def _problems(survey: Survey) -> Iterator[tuple[Verdict, str]]:
         yield Verdict.UNSETTLED, f"Values are {survey.spread:.3g} apart, above the tolerance of {survey.tolerance:.3g}."
     if creeping := [robot.name for robot in members if Code.CREEPING in robot.troubles]:
         yield Verdict.UNSETTLED, f"Still on the way to the minimum: {listing(creeping)}."
+    is_whole = len(parts) == 1 and not missing and all(robot.value for robot in members)
+    if is_whole and survey.value and survey.tolerance is not None and (survey.spread or 0) <= survey.tolerance:
+        yield from audit(statuses, survey.value, survey.tolerance)
     if unreadable := [robot.name for robot in members if robot.state == "unreadable"]:
         yield Verdict.UNKNOWN, f"No readable status from {listing(unreadable)}."
     if terse := [r.name for r in members if r.state != "unreadable" and (r.value is None or r.links is None)]:

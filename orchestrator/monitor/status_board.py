@@ -126,6 +126,8 @@ def _read_status(payload: bytes) -> Status:
         raise BadMessage(f"it is larger than {MAX_STATUS_BYTES // 1024} KiB")
     status = Status.decode(payload)
     numbers = [*(status.value or ()), *(status.input or ()), status.low or 0, status.high or 0]
+    numbers += [status.weight or 0, *(status.gradient or ())]
+    numbers += [number for link in (status.links or {}).values() for number in link.flow or ()]
     if max(map(abs, numbers)) > _MAX_NUMBER:
         raise BadMessage(f"it has a number beyond {_MAX_NUMBER:g}")
     status.timeouts, status.violations = {}, {}
@@ -134,7 +136,9 @@ def _read_status(payload: bytes) -> Status:
     status.troubles = status.troubles and [code[:_MAX_WORD] for code in status.troubles[:_MAX_TROUBLES]]
     if status.links:
         status.links = {
-            name[:_MAX_NAME]: LinkStatus(state=link.state[:_MAX_WORD], reason=link.reason and link.reason[:MAX_NOTE])
+            name[:_MAX_NAME]: LinkStatus(
+                state=link.state[:_MAX_WORD], reason=link.reason and link.reason[:MAX_NOTE], flow=link.flow
+            )
             for name, link in status.links.items()
         }
     return status

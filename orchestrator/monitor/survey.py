@@ -15,6 +15,7 @@ class Verdict(StrEnum):
     SPLIT = "split"
     INCOMPLETE = "incomplete"
     UNSETTLED = "unsettled"
+    DISPLACED = "displaced"
     UNKNOWN = "unknown"
     AGREED = "agreed"
 
@@ -43,13 +44,15 @@ class Robot(BaseModel):
     troubles: list[str] = Field(default=[], description="The same as [codes](field.md#troubles).")
     version: str | None = Field(default=None, description="Its release; null for 0.1.0, which does not say.")
     notices: list[str] = Field(description="What it found when it started.")
-    links: dict[str, LinkStatus] | None = Field(description="By neighbor: `state` and `reason`, as it reports them.")
+    links: dict[str, LinkStatus] | None = Field(
+        description="By neighbor: `state`, `reason` and `flow`, as it reports them."
+    )
     excluded_by: list[str] = Field(description="The members that exclude it. Their `links` say why.")
 
 
 class Survey(BaseModel):
     format_version: int = Field(default=FORMAT_VERSION, description="The version of this format.")
-    verdict: Verdict = Field(description="`agreed`, `split`, `incomplete`, `unsettled` or `unknown`.")
+    verdict: Verdict = Field(description="`agreed`, `split`, `incomplete`, `unsettled`, `displaced` or `unknown`.")
     problems: list[str] = Field(description="Every reason why it is not `agreed`, in words.")
     value: list[float] | None = Field(default=None, description="The median of the members' values.")
     spread: float | None = Field(default=None, description="Their largest difference in any coordinate.")

@@ -22,6 +22,7 @@ from ..link_series import LinkSeries
 from ..network import Network, listing
 from .allowances import allowance_warning, links_of_ranging, links_of_sample, links_of_trace
 from .attack_groups import AttackGroup, complete_attack, form_attack_groups, inherited_keys
+from .budget import chosen_budget
 from .given_values import read_given_values
 from .model import Scenario
 from .objective import AgentCosts, read_objective
@@ -65,6 +66,10 @@ class Experiment:
     def deadline(self) -> float:
         """Seconds that a live agent waits for a silent neighbor. Larger networks take longer over a round."""
         return self.scenario.timing.deadline or max(4.0, len(self.network.edges) / 100)
+
+    @property
+    def budget(self) -> float | None:
+        return self.protocol.budget if isinstance(self.protocol.budget, float) else None
 
     def malicious_in(self, round: int) -> Flags:
         malicious = self.network.malicious.copy()
@@ -154,6 +159,9 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
     _check(experiment, require_connected)
     if find_update(protocol.update).takes_costs and not protocol.rho:
         experiment = _with_admm_tuned(experiment)
+    if protocol.budget:
+        budget = chosen_budget(loaded, network, experiment.stays_honest)
+        experiment = replace(experiment, protocol=experiment.protocol.model_copy(update={"budget": budget}))
     experiment = replace(experiment, thresholds=assign_thresholds(loaded, network, experiment.protocol, notices))
     check_timeline(scenario, timeline, experiment.stays_honest)
     notices += timeline_warnings(scenario, timeline, experiment.stays_honest)
@@ -268,6 +276,14 @@ def _warnings(experiment: Experiment) -> list[str]:
         (
             bool(scenario.protocol.rho and scenario.protocol.rho_factor) and find_update(protocol.update).takes_costs,
             "protocol.rho_factor has no effect beside protocol.rho. Leave out one of them.",
+        ),
+        (
+            bool(scenario.protocol.budget) and not protocol.budget,
+            f'protocol.budget has no effect on "{protocol.update}". Set protocol.update = "flow" or "admm".',
+        ),
+        (
+            bool(scenario.values.spread) and scenario.protocol.budget != "auto",
+            'values.spread has no effect without protocol.budget = "auto".',
         ),
         (
             protocol.calibration is not None and protocol.detector != "fitted" and ":" not in protocol.detector,

@@ -136,6 +136,13 @@ class ValueSettings(Settings):
     low: Magnitude | None = Field(default=None, description="With `high`, a range in place of `bound`.")
     high: Magnitude | None = Field(default=None, description="See `low`.")
     dimensions: int = Field(default=1, ge=1, le=MAX_DIMENSIONS, description="Coordinates in a value.")
+    spread: float | None = Field(
+        default=None,
+        ge=1e-50,
+        le=2 * MAX_MAGNITUDE,
+        exclude_if=is_absent,
+        description='For [`budget = "auto"`](budget.md): how far apart honest inputs can be. Default: the range.',
+    )
     path: str | None = Field(default=None, description="A CSV of initial values. Default: uniform over the range.")
     series: str | None = Field(
         default=None, exclude_if=is_absent, description="Or a CSV of [inputs that change](files.md#series)."

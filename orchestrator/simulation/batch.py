@@ -57,11 +57,13 @@ class Batch:
         self._update = update = self._honest_agents.update
         if experiment.costs:
             costs = experiment.costs.of(~experiment.network.malicious)
-            update.set_costs(costs, self._sent[rows], experiment.scenario.values.range)
+            update.set_costs(costs, experiment.scenario.values.range)
         self._reach = Reach(len(self._honest.links), experiment.protocol) if self._timeline.changes_links else None
         self._attack_groups: list[_Attackers] = []
         directed_links = len(runs) * 2 * len(experiment.network.edges)
-        self._offers = OfferBoard(len(self._sent), directed_links, initial.shape[2]) if update.runs_free else None
+        self._offers = None
+        if update.runs_free:
+            self._offers = OfferBoard(len(self._sent), directed_links, initial.shape[2], experiment.budget)
         per_neighbor = any(group.attack.is_per_neighbor for group in experiment.attack_groups)
         self._board = LinkBoard(directed_links, initial.shape[2]) if per_neighbor else None
 
@@ -179,7 +181,7 @@ class Batch:
                 adversaries.listen(own, self._received(wiring), heard)
             if self._offers and mirror:
                 told = board.values[wiring.near_ends] if board and per_neighbor else wiring.links.spread(own)
-                mirror.listen(told, self._received(wiring), heard, self._offers.read(wiring))
+                mirror.listen(told, self._received(wiring), heard, self._offers.read(wiring, heard))
                 if in_reach is not None:
                     mirror.offered = in_reach
 
@@ -187,7 +189,7 @@ class Batch:
         self._let_attackers_listen()
         round, honest, board = self._round, self._honest, self._board
         received = self._received(honest)
-        sightings, sum_gaps, offers = None, None, self._offers and self._offers.read(honest)
+        sightings = sum_gaps = None
         if self._channel.needs_positions:
             sightings = Sightings(self._positions[honest.receivers], self._positions[honest.senders], received)
             if board:
@@ -201,8 +203,10 @@ class Batch:
         if board:
             board.correct(honest, exposed, board.exposed)
         self._scores = self._channel.scores(round, self._channel.ranks(round), exposed, sightings)
-        heard = self._honest_agents.usable(honest.heard(round), self._scores)
+        arrived = honest.heard(round)
         if self._reach:
             absent = self._honest_agents.absent
-            heard, self._scores[absent] = heard & ~absent, np.nan
-        return self._honest_agents.step(round, received, heard, self._scores, sum_gaps, offers)
+            arrived, self._scores[absent] = arrived & ~absent, np.nan
+        heard = self._honest_agents.usable(arrived, self._scores)
+        offers = self._offers and self._offers.read(honest, arrived)
+        return self._honest_agents.step(round, received, heard, self._scores, sum_gaps, offers, arrived)

@@ -63,11 +63,6 @@ class Checker:
             return trust._replace(detail=f"{trust.detail}, and {value.detail}", size=value.size)
         return trust or value
 
-    def is_resting_links(self) -> bool:
-        honest = self._fleet.honest
-        links = (link for _, machine in self._running() for link in machine.peers.values())
-        return any(link.state is LinkState.HELD and link.name in honest for link in links)
-
     def _running(self) -> Iterator[tuple[Robot, Machine]]:
         return ((robot, robot.machine) for robot in self._fleet.honest.values() if robot.machine)
 

@@ -110,7 +110,7 @@ def _settle(fleet: Fleet, checker: Checker, stuck: int) -> Problem | None:
             return breach
         if shortfall := checker.shortfall():
             problem, wrong_at = shortfall, round
-            if problem.size < best / 2 or checker.is_resting_links():
+            if problem.size < best / 2:
                 best, progress_at = problem.size, round
             if round - progress_at > stuck:
                 break

@@ -173,9 +173,9 @@ class Robot:
         """An attacker with a value for each neighbor has a radio that can aim, so each sensor scores what it got."""
         move = machine.participant.move
         if not (move and message.tailored):
-            self._net.send(Packet(self.name, message.encode(), message.round, bool(move and move.attacking[0])))
+            self._net.send(Packet(self.name, message.encode(), message.round, bool(move and move.exposed[0])))
             return
-        attacks = np.broadcast_to((move.per_link or move).attacking, len(message.tailored)).tolist()
+        attacks = np.broadcast_to((move.per_link or move).exposed, len(message.tailored)).tolist()
         for receiver, attack in zip(message.tailored, attacks, strict=True):
             self._net.send(Packet(self.name, message.as_sent_to(receiver).encode(), message.round, attack), receiver)
 
@@ -190,7 +190,7 @@ class Robot:
         assert self.sensor
         now, lag, score = self._clock.now, self.sensor.lag, None
         for packet in reversed(self._packets[question.neighbor]) if lag < question.timeout else ():
-            if packet.number == question.number:
+            if hash(packet.payload) == question.ticket.content:
                 score = self.sensor.read(packet, now)
                 break
         self._clock.at(now + min(lag, question.timeout), self.tell, machine, machine.receive_reading, question, score)

@@ -21,6 +21,7 @@ _PAPER = {"detector": "relative", "update": "weighted", "threshold": "paper"}
 _NAMED_PROTOCOLS = {
     "none": _PAPER | {"detector": "none"},
     "wmsr": _PAPER | {"detector": "none", "update": "wmsr"},
+    "budget": _PAPER | {"detector": "none", "update": "flow", "budget": "auto"},
     "fixed": _PAPER | {"detector": "fixed"},
     "confidence": _PAPER | {"detector": "fixed", "update": "confidence"},
     "power": _PAPER | {"threshold": "power"},
@@ -53,6 +54,8 @@ def pairings(scenario: Scenario, protocols: list[str], attacks: list[str]) -> di
     paired = {}
     for protocol, attack in product(protocols, attacks):
         changes = _changes("protocol", protocol, _rules_named) | _changes("attack", attack, _schedule_named)
+        if protocol == "budget" and scenario.protocol.budget:
+            changes["protocol.budget"] = scenario.protocol.budget
         paired[protocol, attack] = scenario.replace(changes)
     return paired
 

@@ -1,0 +1,50 @@
+"""How a member's budget B is divided among its links.
+
+A message lists all of its sender's flows. In each coordinate and direction, let c be the flow on one link, G the sum
+over all of them, and d the number of its offers. That link may then carry
+
+    c min(1, B / G) + B / (1 + d)
+
+The first terms add up to B at most, whatever the sender has made up. The second is room to grow, which only an offered
+link gets, and adds up to less than B. So the shares of any one message come to less than 2B.
+
+A sender's shares are an array (links, 2d): first what it may take in, by coordinate, and then what it may give out.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .arrays import Flags, Floats
+from .links import Links
+
+Flows = Mapping[str, Sequence[float]]
+
+
+def shares(links: Links, offered: Flags, flows: Floats, budget: float) -> Floats:
+    """For a batch of senders. A flow that is not `offered` is fading."""
+    claims, offered = np.maximum(np.concatenate([flows, -flows], axis=1), 0), offered[:, None]
+    gross = links.sum(claims * offered) + links.sum(claims * ~offered)
+    room = budget / (1 + links.sum(offered))
+    return claims * links.spread(budget / np.maximum(gross, budget)) + offered * links.spread(room)
+
+
+def share_of(receiver: str, offered: Flows, fading: Flows, dimensions: int, budget: float) -> list[float]:
+    """One row of the same, to the bit, from a message. One that is not well formed leaves its sender no share."""
+    own = offered.get(receiver) or fading.get(receiver)
+    if not own or any(len(flow) != dimensions for flows in (offered, fading) for flow in flows.values()):
+        return [0.0] * (2 * dimensions)
+    room, row = budget / (1 + len(offered)) if receiver in offered else 0.0, []
+    for sign in (1, -1):
+        for at in range(dimensions):
+            gross = _gross(offered, at, sign) + _gross(fading, at, sign)
+            row.append(max(sign * own[at], 0.0) * (budget / max(gross, budget)) + room)
+    return row
+
+
+def _gross(flows: Flows, coordinate: int, sign: int) -> float:
+    """Not by `sum`, which from Python 3.12 on rounds otherwise than numpy."""
+    total = 0.0
+    for flow in flows.values():
+        total += max(sign * flow[coordinate], 0.0)
+    return total

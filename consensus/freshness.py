@@ -1,0 +1,76 @@
+"""For how long a link stays trusted without news. That follows the world: the link's pace, and the sensor's.
+
+A link needs three kinds of news: a message, a message that could be used, and a score. It may go without each for
+`patience` rounds, or for five times its longest recent gap if that is more. One gap can at most triple that allowance,
+and each piece of news shortens it again by a 64th. A link that is regular thus lasts through a few missed turns,
+and one that loses nine in ten at random is hardly ever dropped.
+
+A peer decides when it speaks, and may be able to avoid the sensor. So the allowance for silence is capped, and that
+for scores can grow only to four times what the sensor needs for the link that it serves best.
+"""
+
+import numpy as np
+
+from .arrays import Flags, Floats, but_not, every, some
+from .links import Links
+from .stateful import Stateful
+
+MESSAGE, USED, SCORE = range(3)
+
+_MARGIN = 5
+_MOST_GROWTH = 3
+_DECAY = 63 / 64
+_CAPS = np.array([[20.0], [64.0], [64.0]])  # In patiences.
+_BEYOND_BEST = 4
+_ONE = np.array(1)
+
+
+class Freshness(Stateful, saves="known missed stretch"):
+    """`missed` and `stretch` are (3, links), with a row for each kind of news."""
+
+    def __init__(self, links: Links, patience: int) -> None:
+        self._links = links
+        self._patience = np.array(patience)
+        self._short_gap = np.array(patience // _MARGIN)
+        self.known = np.zeros(len(links), dtype=np.bool_)
+        """Whether a message has ever come. The wait for the first says nothing about a link's pace."""
+        self.missed = np.zeros((3, len(links)), dtype=np.int64)
+        """Rounds since the last news."""
+        self.stretch = np.ones((3, len(links)))
+        """The allowance, in patiences."""
+        self._unstretched = self.stretch.tobytes()
+        self._flawless = False
+
+    def allowance(self) -> Floats:
+        """In rounds. A neighbor that speaks seldom is also scored seldom."""
+        return self._patience * np.maximum(self.stretch, self.stretch[MESSAGE])
+
+    def is_stretched(self) -> bool:
+        return self.stretch.tobytes() != self._unstretched
+
+    def count(self, news: Flags, cleared: Flags) -> Flags | None:
+        """Take in a round, and return what is fresh; None if that is everything, as it was in the round before.
+
+        Links that the detector has not `cleared` set no standard for the others.
+        """
+        was_flawless, self._flawless, stretched = self._flawless, every(news), self.is_stretched()
+        if was_flawless and self._flawless and not stretched:
+            return None
+        if not every(self.known) and some(first := but_not(news[MESSAGE], self.known)):
+            self.known[first], self.missed[:, first] = True, 0
+        ended = self.missed * news
+        if stretched := stretched or some(ended > self._short_gap):
+            self._learn(ended, news, cleared)
+        self.missed = self.missed + _ONE - ended - news
+        return self.missed < (self.allowance() if stretched else self._patience)
+
+    def _learn(self, gaps: Floats, news: Flags, cleared: Flags) -> None:
+        links, stretch = self._links, self.stretch
+        wanted = np.minimum(_MARGIN * gaps / self._patience, _MOST_GROWTH * stretch)
+        if some(wanted > stretch):
+            # A link that is still waiting shows the sensor to be at least that slow.
+            needs = np.where(cleared, np.maximum(stretch, _MARGIN * self.missed / self._patience), np.inf)
+            for row in (USED, SCORE):
+                wanted[row] = np.minimum(wanted[row], _BEYOND_BEST * links.spread(-links.max(-needs[row])))
+            wanted = np.minimum(wanted, _CAPS)
+        self.stretch = np.maximum(np.where(news, np.maximum(_DECAY * stretch, 1), stretch), wanted)
