@@ -65,6 +65,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.fresh
 def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path):
     live, twin = tmp_path / "live", tmp_path / "twin"
     patience = "--set=timing.deadline=20"  # Other tests share the machine.

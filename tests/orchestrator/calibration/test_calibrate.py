@@ -19,6 +19,7 @@ def warnings(recording, **options):
     return " ".join(assess(recording, **options).warnings())
 
 
+@pytest.mark.fresh
 def test_the_command_reports_plots_and_writes_a_calibration_without_the_liar(tmp_path):
     errors = range_errors(0)
     errors[:, 4] += 1

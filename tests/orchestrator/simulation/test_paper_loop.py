@@ -27,6 +27,7 @@ def test_scalars_follow_the_paper(recorded):
     check_against_paper(recorded)
 
 
+@pytest.mark.fresh
 def test_vectors_follow_the_paper_with_other_parameters(tmp_path):
     protocol = {"start": 3, "kappa": 4, "epsilon": 0.5}
     check_against_paper(record(tmp_path, {"values.dimensions": 2, "attack.schedule": "fading", "protocol": protocol}))

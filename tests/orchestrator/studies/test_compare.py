@@ -8,6 +8,7 @@ from trustmesh.orchestrator.studies.compare import default_attacks, default_prot
 PAPER = load_scenario()
 
 
+@pytest.mark.fresh
 def test_the_table_is_printed_and_saved_with_the_figures_of_plain_simulations(tmp_path):
     chosen = ["--protocol=paper", "--protocol=calibrated+refund", "--attack=stationary,probability=0.4"]
     printed = trustmesh("compare", *chosen, "--runs=2", "--workers=1", "--out", tmp_path).stdout

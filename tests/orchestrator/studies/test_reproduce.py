@@ -8,6 +8,8 @@ import pytest
 
 from support import read_csv, trustmesh
 
+pytestmark = pytest.mark.fresh
+
 # (metric, round): (lowest, highest, standard deviation)
 REFERENCE = {
     "always": {

@@ -21,7 +21,6 @@ MOVING = {"network.kind": "grid", "network.radius": 2.0, "network.speed": 0.1, "
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
-    monkeypatch.setattr("trustmesh.orchestrator.studies.figures.plot_sweep", lambda *_: None)
 
 
 @pytest.fixture

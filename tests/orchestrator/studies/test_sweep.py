@@ -99,6 +99,7 @@ def test_a_sweep_whose_input_file_has_changed_is_not_resumed(tmp_path):
         open_sweep(tmp_path / "out", scenario=scenario)
 
 
+@pytest.mark.fresh
 def test_the_command_writes_flat_rows_and_goes_on_past_a_point_that_cannot_run(tmp_path):
     arguments = ["--set=rounds=30", "--set=network.kind=geometric", "--vary=network.radius=0.01,0.9", "--runs=2"]
     done = trustmesh("sweep", *arguments, "--workers=2", "--out", tmp_path, status=2)
@@ -129,8 +130,7 @@ def test_the_command_writes_flat_rows_and_goes_on_past_a_point_that_cannot_run(t
         (list(VARY), []),
     ],
 )
-def test_a_key_without_effect_is_named(vary, warnings, tmp_path, monkeypatch):
-    monkeypatch.setattr("trustmesh.orchestrator.studies.figures.plot_sweep", lambda *_: None)
+def test_a_key_without_effect_is_named(vary, warnings, tmp_path):
     interrupt(open_sweep(tmp_path, vary), after=1)  # A row read back from the file must compare equal too.
     (sweep := open_sweep(tmp_path, vary)).run(lambda: None)
     for said, expected in zip(sweep.warnings(), warnings, strict=True):
