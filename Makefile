@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-docker test-install lint install
+.PHONY: run test test-long test-docker test-install lint install
 
 run: install  ## The paper's experiment as a live network. ARGS="hardened" passes arguments on.
 	$(BIN)/trustmesh run $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -m "not docker and not install" --numprocesses 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -m "not long and not docker and not install" --numprocesses 4 --dist worksteal $(ARGS)
+
+test-long: .venv/.dev  ## Campaigns: more seeds, more parameters, larger networks.
+	$(BIN)/pytest -m long --numprocesses 3 --dist worksteal $(ARGS)
 
 test-docker: .venv/.dev
 	$(BIN)/pytest -m docker $(ARGS)

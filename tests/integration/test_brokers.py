@@ -11,7 +11,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from typer.testing import CliRunner
 
-from support import ROOT, settings
+from support import ROOT, long, settings
 from support.brokers import deployed_mosquitto, nats, own_mosquitto
 from support.deployed import connected_as, login_in, standing_orders, started
 from support.field import all_running, genuine, near, spawn
@@ -62,8 +62,8 @@ async def log_in(login, patience=30, **changes):
 @pytest.mark.parametrize(
     "options",
     [
-        ["--client-certs"],
-        ["--websockets"],
+        long(["--client-certs"]),
+        long(["--websockets"]),
         ["--websockets", "--client-certs", "--set=broker.topic_prefix=acme/1", "--set=broker.escape_dots=true"],
     ],
     ids=["client certificates", "websockets", "all at once"],

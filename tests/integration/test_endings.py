@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 from support import TRUSTMESH, read_csv, read_summary, settings, trustmesh, wait_until
-from support.live import SMALL, mosquitto
+from support.live import TINY, mosquitto
 
-ENDLESS = settings(SMALL | {"rounds": 100_000, "timing.period": 0.02})
+ENDLESS = settings(TINY | {"rounds": 100_000, "timing.period": 0.05})
 
 
 def alive(process):
@@ -32,7 +32,7 @@ def under_way(out):
         try:
             wait_until(lambda: (out / "metrics.csv").exists() and len(read_csv(out / "metrics.csv")) > 5)
             parts = psutil.Process(run.pid).children(recursive=True)
-            assert len(parts) == 11 + 3  # The agents, the broker, the trust service and their supervisor.
+            assert len(parts) == 6 + 3  # The agents, the broker, the trust service and their supervisor.
             scratch = Path(parts[0].cmdline()[4])
             assert (scratch / "operator.toml").exists()
             yield run

@@ -1,12 +1,13 @@
 """Without faults, a live network computes what the simulator does."""
 
 import asyncio
+from itertools import product, starmap
 
 import numpy as np
 import pytest
 
-from support import read_csv, read_summary, trustmesh
-from support.live import SMALL, assert_twins, mosquitto, play
+from support import long, read_csv, read_summary, settings, trustmesh
+from support.live import SMALL, TINY, assert_twins, mosquitto, play
 from support.objectives import lstsq, regression
 from support.paper_loop import check_against_paper
 from support.recordings import range_errors, ranging_calibration, write_calibration, write_ranges
@@ -66,22 +67,33 @@ VARIANTS = {
 
 
 @pytest.mark.fresh
-def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path):
+@pytest.mark.parametrize(("changes", "agents", "rounds"), [(TINY | {"rounds": 60}, 6, 60), long({}, 50, 200)])
+def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path, changes, agents, rounds):
     live, twin = tmp_path / "live", tmp_path / "twin"
     patience = "--set=timing.deadline=20"  # Other tests share the machine.
-    printed = trustmesh("run", "paper", "--record", patience, "--out", live).stdout
-    trustmesh("simulate", "paper", "--record", "--out", twin)
+    printed = trustmesh("run", "paper", *settings(changes), "--record", patience, "--out", live).stdout
+    trustmesh("simulate", "paper", *settings(changes), "--record", "--out", twin)
     for name in ("values.csv", "scores.csv", "metrics.csv"):
         assert read_csv(live / name) == read_csv(twin / name)
     check_against_paper(live)
     summary = read_summary(live)
-    assert (summary["agents"], summary["rounds"], summary["verdict"]) == (50, 200, read_summary(twin)["verdict"])
+    assert (summary["agents"], summary["rounds"]) == (agents, rounds)
+    assert summary["verdict"] == read_summary(twin)["verdict"]
     assert f"{summary['verdict']}: The honest agents" in printed
     assert (live / "convergence.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
-@pytest.mark.parametrize("schedule", ["always", "stationary", "fading", "softplus", "rising"])
+@pytest.mark.parametrize(
+    ("schedule", "broker"),
+    [
+        ("softplus", "mosquitto"),
+        ("rising", "embedded"),
+        long("softplus", "embedded"),
+        long("rising", "mosquitto"),
+        # The variants have these schedules too.
+        *starmap(long, product(["always", "stationary", "fading"], ["mosquitto", "embedded"])),
+    ],
+)
 async def test_each_schedule_on_each_broker(tmp_path, schedule, broker):
     program = mosquitto() if broker == "mosquitto" else None
     assert_twins(await play(tmp_path, "paper", SHORT | {"attack.schedule": schedule}, broker=program))

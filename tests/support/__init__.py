@@ -20,6 +20,11 @@ def require(available, what):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
+def long(*values, **options):
+    """A case of a parametrized test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long, **options)
+
+
 def trustmesh(*arguments, status=0, timeout=180, **options):
     """Run the command as a user would, and check its exit status."""
     done = subprocess.run(

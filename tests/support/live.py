@@ -16,6 +16,14 @@ from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.scenario.model import Event
 
 SMALL = {"network.legitimate": 5, "network.malicious": 6, "network.chords": 2, "network.link_probability": 0.4}
+TINY = {
+    "network.kind": "complete",
+    "network.legitimate": 4,
+    "network.malicious": 2,
+    "network.link_probability": 0.5,
+    "protocol.kappa": 6,
+}
+"""Half the processes of `SMALL`, and it agrees in far fewer rounds."""
 
 
 def mosquitto():

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+from support import long
 from support.recordings import (
     paper_calibration,
     range_errors,
@@ -57,7 +58,7 @@ def test_liars_on_replayed_links_are_shut_out_and_the_end_is_exact(radio):
     assert result.final["deviation"].max() < 1e-9
 
 
-@pytest.mark.parametrize("schedule", ["softplus", "stationary", "fading", "rising"])
+@pytest.mark.parametrize("schedule", [long("softplus"), "stationary", long("fading"), long("rising")])
 def test_fitted_to_the_papers_scores_it_ends_exact_under_the_papers_attacks(schedule):
     fitted = {"protocol.detector": "fitted", "protocol.calibration": paper_calibration(), "rounds": 400}
     result = simulate(load_scenario("hardened", fitted | {"attack.schedule": schedule}), runs=3)

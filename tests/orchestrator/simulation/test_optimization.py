@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support import ROOT
+from support import ROOT, long
 from support.live import SMALL
 from support.objectives import ADMM, lstsq, regression, write_rows
 from trustmesh.agents import InputError
@@ -28,8 +28,8 @@ def with_rows(folder, rows, kind="least_squares", **keys):
     return SMALL | ADMM | {"objective": {"kind": kind, "path": write_rows(folder / "rows.csv", rows), **keys}}
 
 
-@pytest.mark.parametrize("loss", [0, 0.2])
-@pytest.mark.parametrize("schedule", ["always", "softplus", "stationary", "fading"])
+@pytest.mark.parametrize("loss", [long(0), 0.2])
+@pytest.mark.parametrize("schedule", [long("always"), long("softplus"), "stationary", long("fading")])
 def test_least_squares_on_the_papers_network_under_its_attacks(tmp_path, schedule, loss):
     keys, rows = regression(tmp_path, 50)
     values, result = ends(keys | {"rounds": 300, "attack.schedule": schedule, "faults.loss": loss}, 20)

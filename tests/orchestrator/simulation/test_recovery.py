@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from support import long
+from support.live import TINY
 from trustmesh.orchestrator import load_scenario, simulate
 
 
@@ -18,12 +20,12 @@ def deviation(result):
     ("attack", "rounds", "settled_by"),
     [
         ({"schedule": "always"}, 200, 5),
-        ({"schedule": "softplus"}, 200, 6),
-        ({"schedule": "fading"}, 200, 5),
+        long({"schedule": "softplus"}, 200, 6),
+        long({"schedule": "fading"}, 200, 5),
         ({"schedule": "stationary"}, 200, 14),
-        ({"schedule": "rising"}, 200, 25),
+        long({"schedule": "rising"}, 200, 25),
         ({"schedule": "sleeper"}, 400, 106),
-        ({"schedule": "stationary", "probability": 0.1}, 600, 100),
+        long({"schedule": "stationary", "probability": 0.1}, 600, 100),
     ],
     ids=str,
 )
@@ -34,6 +36,7 @@ def test_attackers_are_convicted_early_and_the_exact_value_is_recovered(attack, 
     assert not result.metrics["false_exclusion"].any()
 
 
+@pytest.mark.long
 def test_on_a_slowly_mixing_graph_what_is_left_is_what_consensus_alone_leaves():
     slow = {"seed": 260}  # The slowest graph of the first 500.
     alone = deviation(run(slow | {"network.malicious": 0}, scenario="paper"))
@@ -50,10 +53,11 @@ def test_without_attackers_refund_follows_the_papers_trajectory(dimensions):
     assert np.abs(paper.values - hardened.values).max() < 1e-12
 
 
-def test_a_matching_tolerance_keeps_every_biased_link_and_recovery_exact():
-    biased = {"trust.bias": 0.05, "attack.schedule": "stationary"}
+@pytest.mark.parametrize(("network", "rounds"), [(TINY, 1000), long({}, 3000)])
+def test_a_matching_tolerance_keeps_every_biased_link_and_recovery_exact(network, rounds):
+    biased = network | {"trust.bias": 0.05, "attack.schedule": "stationary"}
     assert run(biased, 5).metrics["false_exclusion"][-1] > 0.2
-    result = run(biased | {"protocol.tolerance": 0.05, "rounds": 3000}, 3)
+    result = run(biased | {"protocol.tolerance": 0.05, "rounds": rounds}, 3)
     assert not result.metrics["false_exclusion"].any()
     assert result.final["deviation"].max() < 1e-10
 
@@ -137,7 +141,7 @@ def test_the_detector_can_be_calibrated_on_a_recorded_sample(tmp_path):
 FLOW = {"protocol.update": "flow"}
 
 
-@pytest.mark.parametrize("schedule", ["always", "softplus", "stationary", "fading"])
+@pytest.mark.parametrize("schedule", [long("always"), long("softplus"), "stationary", long("fading")])
 def test_flow_ends_on_the_plain_mean_under_the_papers_attacks(schedule):
     result = simulate(load_scenario("hardened", FLOW | {"attack.schedule": schedule}), runs=10, record=True)
     assert np.median(result.final["deviation"]) < 1e-9

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import read_csv, read_summary, settings, trustmesh
+from support import long, read_csv, read_summary, settings, trustmesh
 from support.paper_loop import check_against_paper
 from trustmesh.consensus import Links
 from trustmesh.orchestrator import load_scenario, simulate
@@ -21,7 +21,7 @@ def test_a_recorded_simulation_is_the_papers_protocol_and_repeats_from_its_folde
     assert read_summary(tmp_path)["verdict"] == again.verdict
 
 
-@pytest.mark.parametrize("name", ["paper", "hardened"])
+@pytest.mark.parametrize("name", ["paper", long("hardened")])
 def test_a_run_does_not_depend_on_how_many_others_there_are(name):
     scenario = load_scenario(name, {"rounds": 30, "attack.schedule": "stationary", "faults.loss": 0.2})
     deviations = [simulate(scenario, runs=runs).final["deviation"] for runs in (1, 125, 130)]
@@ -51,6 +51,7 @@ def peak_bytes(changes, runs):
         tracemalloc.stop()
 
 
+@pytest.mark.long
 def test_memory_is_level_in_runs_times_rounds():
     assert peak_bytes({"rounds": 60}, 720) < 1.1 * peak_bytes({"rounds": 30}, 240)
 

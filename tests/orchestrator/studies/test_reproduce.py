@@ -8,8 +8,6 @@ import pytest
 
 from support import read_csv, trustmesh
 
-pytestmark = pytest.mark.fresh
-
 # (metric, round): (lowest, highest, standard deviation)
 REFERENCE = {
     "always": {
@@ -55,6 +53,7 @@ def curves(folder, schedule):
 
 
 @pytest.mark.parametrize("schedule", REFERENCE)
+@pytest.mark.long
 def test_the_papers_experiment_lands_on_the_reference_figures(schedule, folder):
     rows = curves(folder, schedule)
     for (metric, round), (lowest, highest, scatter) in REFERENCE[schedule].items():
@@ -64,11 +63,20 @@ def test_the_papers_experiment_lands_on_the_reference_figures(schedule, folder):
     assert float(rows[199]["spread"]) < 1e-4
 
 
+@pytest.mark.long
 def test_simulate_gives_the_same_curves(folder, tmp_path):
     trustmesh("simulate", "paper", "--runs=100", "--set=attack.schedule=fading", "--out", tmp_path)
     assert read_csv(tmp_path / "metrics.csv") == curves(folder, "fading")
 
 
-def test_the_figure_comes_as_png_and_as_pdf_with_truetype_fonts(folder):
-    assert (folder / "paper.png").read_bytes().startswith(b"\x89PNG")
-    assert b"/FontFile2" in (folder / "paper.pdf").read_bytes()
+def test_a_few_runs_give_the_curves_of_simulate_too(tmp_path):
+    trustmesh("reproduce", "--runs=2", "--workers=1", "--out", tmp_path / "all")
+    trustmesh("simulate", "paper", "--runs=2", "--set=attack.schedule=fading", "--out", tmp_path / "one")
+    assert read_csv(tmp_path / "one/metrics.csv") == curves(tmp_path / "all", "fading")
+
+
+@pytest.mark.fresh
+def test_the_figure_comes_as_png_and_as_pdf_with_truetype_fonts(tmp_path):
+    trustmesh("reproduce", "--runs=1", "--workers=1", "--out", tmp_path)
+    assert (tmp_path / "paper.png").read_bytes().startswith(b"\x89PNG")
+    assert b"/FontFile2" in (tmp_path / "paper.pdf").read_bytes()

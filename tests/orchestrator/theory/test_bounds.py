@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import create_model
 
-from support import trustmesh
+from support import long, trustmesh
 from trustmesh.consensus import Protocol
 from trustmesh.orchestrator import Scenario, load_scenario, simulate
 from trustmesh.orchestrator.scenario import prepare
@@ -164,7 +164,7 @@ def test_without_attackers_every_assumption_holds():
     assert all(assumption.holds for assumption in report({"network.malicious": 0}).assumptions)
 
 
-@pytest.mark.parametrize(("schedule", "each"), [("always", False), ("softplus", True), ("fading", False)])
+@pytest.mark.parametrize(("schedule", "each"), [long("always", False), ("softplus", True), long("fading", False)])
 def test_the_lemmas_bound_the_simulated_frequencies_in_every_round(schedule, each):
     changes = COINS | {"attack": {"schedule": schedule, "per_neighbor": each}, "rounds": 80}
     margins = find_margins(experiment(changes), 80)
