@@ -34,9 +34,8 @@ def assert_exact(run, tolerance=1e-6):
 
 
 async def test_lost_values_and_scores_count_neither_for_nor_against_a_neighbor(tmp_path, sized):
-    run = await play(
-        tmp_path, "hardened", sized(tiny=100, small=200, paced=False) | {"faults": {"loss": 0.2, "score_loss": 0.2}}
-    )
+    faults = {"loss": 0.2, "score_loss": 0.2}
+    run = await play(tmp_path, "hardened", sized(tiny=100, small=200, paced=False) | {"faults": faults})
     assert_exact(run, 1e-4)
     assert run.column("metrics")[10:, 0].max() == 0
     assert np.isnan(run.column("scores")).mean() == pytest.approx(0.2, abs=0.03)

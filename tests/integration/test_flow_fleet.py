@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
+from support import ROOT
 from support.field import FLOW, TOPICS, all_running, genuine, logged_in, near, rounds_pass, save, spawn, statuses_of
 from support.live import mosquitto, until
 from trustmesh.agents import Agent
@@ -15,6 +16,7 @@ from trustmesh.broker.messages import Control, Offset, Scores, Value
 
 INPUTS = {"a": -3, "b": -1, "c": 1, "d": 3.8}
 MEAN = 0.2
+ROBOT = ROOT / "tests/support/robot.py"
 
 
 @pytest.fixture
@@ -124,25 +126,12 @@ async def test_retained_scores_and_values_are_ignored(mesh):
         assert statuses["a"].links["x"].state == "silent"
 
 
-ROBOT = """
-import asyncio, sys
-from trustmesh.agents import Agent
-
-async def main():
-    async with Agent(sys.argv[1], sensor=lambda neighbor, value: 0.8) as agent:
-        async for _ in agent:
-            pass
-
-asyncio.run(main())
-"""
-
-
 async def test_loss_a_sigkill_a_lost_state_a_broker_restart_and_a_partition_end_exact(mesh, tmp_path):
     blocked = dict.fromkeys(INPUTS, ())
 
     async def start(name):
         config = mesh.config(name, INPUTS[name], protocol=FLOW, state_file=f"{name}.json", allow_injection=True)
-        return await spawn(stack, sys.executable, "-Pc", ROBOT, save(config, tmp_path / f"{name}.toml"))
+        return await spawn(stack, sys.executable, "-P", ROBOT, save(config, tmp_path / f"{name}.toml"))
 
     def order_faults():
         for name, across in blocked.items():  # Retained, so that a robot that restarts has them at once.

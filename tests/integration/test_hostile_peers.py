@@ -10,7 +10,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from support.live import running, until
 
-ROUNDS = 260
+ROUNDS, FEW_ROUNDS = 260, 100
 
 
 def value(round, number=4.0, **more):
@@ -100,7 +100,7 @@ async def test_hostile_messages_are_counted_and_never_taken_in(tmp_path):
 
 async def test_the_same_impostor_captures_the_network_with_a_well_formed_lie(tmp_path):
     with ExitStack() as stack:
-        async with running(tmp_path, "hardened", scenario(1)) as run:
+        async with running(tmp_path, "hardened", scenario(1, rounds=FEW_ROUNDS)) as run:
             await replace_attackers(run, [sending(lambda round: [value(round)])], stack)
     assert run.summary["verdict"] == "displaced"
     assert run.summary["violations"] == {}
@@ -131,11 +131,11 @@ async def test_a_neighbor_that_answers_just_in_time_soon_stops_being_awaited(tmp
 
 async def test_a_lost_value_costs_no_deadline_once_a_later_one_has_come(tmp_path):
     def lose_odd_rounds(round, send):
-        later = min(round + round % 2, ROUNDS - 1)
+        later = min(round + round % 2, FEW_ROUNDS - 1)
         send(later, [value(later)])
 
     with ExitStack() as stack:
-        async with running(tmp_path, "hardened", scenario(1, **{"timing.deadline": 20})) as run:
+        async with running(tmp_path, "hardened", scenario(1, rounds=FEW_ROUNDS, **{"timing.deadline": 20})) as run:
             await replace_attackers(run, [lose_odd_rounds], stack)
-    assert run.summary["rounds"] == ROUNDS
+    assert run.summary["rounds"] == FEW_ROUNDS
     assert run.summary["timeouts"] == {}

@@ -40,4 +40,4 @@ def test_the_product_works_on_the_lowest_allowed_versions(tmp_path):
         if bound.operator == ">=" and (not wanted.marker or wanted.marker.evaluate())
     }
     assert {name: installed[name] for name in floors} == floors
-    environment.run("pytest", "--quiet", "--tb=short", "--disable-warnings", *SMOKE_TESTS, cwd=repository)
+    environment.run("pytest", "--quiet", "--tb=short", "--disable-warnings", "--fresh", *SMOKE_TESTS, cwd=repository)

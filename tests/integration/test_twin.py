@@ -67,9 +67,8 @@ VARIANTS = {
 
 
 @pytest.mark.fresh
-@pytest.mark.parametrize(("changes", "agents", "rounds"), [(TINY | {"rounds": 60}, 6, 60), long({}, 50, 200)])
-def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path, changes, agents, rounds):
-    live, twin = tmp_path / "live", tmp_path / "twin"
+def assert_run_matches_simulate_and_the_paper(folder, changes, *, agents, rounds):
+    live, twin = folder / "live", folder / "twin"
     patience = "--set=timing.deadline=20"  # Other tests share the machine.
     printed = trustmesh("run", "paper", *settings(changes), "--record", patience, "--out", live).stdout
     trustmesh("simulate", "paper", *settings(changes), "--record", "--out", twin)
@@ -77,10 +76,20 @@ def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path, cha
         assert read_csv(live / name) == read_csv(twin / name)
     check_against_paper(live)
     summary = read_summary(live)
-    assert (summary["agents"], summary["rounds"]) == (agents, rounds)
-    assert summary["verdict"] == read_summary(twin)["verdict"]
+    assert (summary["agents"], summary["rounds"], summary["verdict"]) == (agents, rounds, read_summary(twin)["verdict"])
     assert f"{summary['verdict']}: The honest agents" in printed
-    assert (live / "convergence.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_papers_protocol_matches_the_simulator_and_the_paper(tmp_path):
+    assert_run_matches_simulate_and_the_paper(tmp_path, TINY | {"rounds": 60}, agents=6, rounds=60)
+    assert (tmp_path / "live/convergence.png").exists()
+
+
+@pytest.mark.long
+@pytest.mark.fresh
+def test_the_papers_experiment_matches_the_simulator_and_the_paper(tmp_path):
+    assert_run_matches_simulate_and_the_paper(tmp_path, {}, agents=50, rounds=200)
+    assert (tmp_path / "live/convergence.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
@@ -100,8 +109,9 @@ async def test_each_schedule_on_each_broker(tmp_path, schedule, broker):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-async def test_other_protocols_attacks_and_score_models(tmp_path, variant):
-    assert_twins(await play(tmp_path, "paper", SHORT | VARIANTS[variant]))
+@pytest.mark.parametrize("pack", [11, long(1)], ids=["in one process", "a process each"])
+async def test_other_protocols_attacks_and_score_models(tmp_path, variant, pack):
+    assert_twins(await play(tmp_path, "paper", SHORT | VARIANTS[variant], pack=pack))
 
 
 async def test_the_fitted_detector_on_replayed_ranges(tmp_path):

@@ -1,5 +1,6 @@
 """Stand-ins for the modules that draw, since a figure takes far longer than the run that it shows."""
 
+import sys
 from pathlib import Path
 from types import ModuleType
 
@@ -22,3 +23,8 @@ def _stand_in(name, plots):
 
 
 MODULES = {name: _stand_in(name, plots) for name, plots in _PLOTS.items()}
+
+
+def use(monkeypatch):
+    for name, module in MODULES.items():
+        monkeypatch.setitem(sys.modules, name, module)

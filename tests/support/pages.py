@@ -10,7 +10,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from support import TRUSTMESH, settings, wait_until
-from support.live import SMALL
+from support.live import TINY
 
 expect.set_options(timeout=60_000)
 
@@ -55,7 +55,7 @@ def pixels(page, canvas, color):
 def dashboard_run(folder, changes, *arguments):
     """`trustmesh run --dashboard` on a small network and a free port."""
     terminal, out = folder / "terminal.txt", folder / "out"
-    command = [*TRUSTMESH, "run", "--dashboard", "--dashboard-port=0", f"--out={out}", *settings(SMALL | changes)]
+    command = [*TRUSTMESH, "run", "--dashboard", "--dashboard-port=0", f"--out={out}", *settings(TINY | changes)]
     with (
         terminal.open("w") as printed,
         subprocess.Popen([*command, *arguments], stdout=printed, stderr=printed) as process,

@@ -23,6 +23,8 @@ from support.fork_server import MAX_REQUEST_BYTES
 
 _PR_SET_CHILD_SUBREAPER = 36
 _READ_AFTER_IMPORTS = ("TRUSTMESH_", "PYTEST_")
+_SCRIPT_FOLDERS = (ROOT / "examples", ROOT / "tests/support")
+_BEYOND_A_FORK = ("executable", "preexec_fn", "pass_fds", "shell", "uid", "gid", "gids")
 _PIPE_ENDS = ("p2cread", "p2cwrite", "c2pread", "c2pwrite", "errread", "errwrite")
 _execute_child = subprocess.Popen._execute_child
 
@@ -59,7 +61,7 @@ class ForkServer:
 
     def _request_for(self, call):
         """None if a fork could behave differently from a new interpreter."""
-        if not isinstance(call["args"], list | tuple) or any(map(call.get, ("executable", "preexec_fn", "pass_fds"))):
+        if not isinstance(call["args"], list | tuple) or call["umask"] >= 0 or any(map(call.get, _BEYOND_A_FORK)):
             return None
         program, *words = map(os.fsdecode, call["args"])
         environment = dict(os.environ if call["env"] is None else call["env"])
@@ -69,7 +71,7 @@ class ForkServer:
         match words[safe_path:]:
             case ["-m", module, *rest] if module.startswith("trustmesh.") and not (folder / "trustmesh").exists():
                 arguments, is_module, home = [module, *rest], True, folder
-            case [script, *rest] if Path(script).is_relative_to(ROOT / "examples"):
+            case [script, *rest] if any(map(Path(script).is_relative_to, _SCRIPT_FOLDERS)):
                 arguments, is_module, home = [script, *rest], False, Path(script).parent
             case _:
                 return None
@@ -115,8 +117,7 @@ _SERVER = pytest.StashKey[ForkServer]()
 @contextmanager
 def _taken(server):
     with pytest.MonkeyPatch.context() as patch:
-        for name, module in blank_figures.MODULES.items():
-            patch.setitem(sys.modules, name, module)
+        blank_figures.use(patch)
         if _adopt_orphans(False):
             patch.setattr(subprocess.Popen, "_execute_child", lambda *call: server.start_child(*call))
         yield

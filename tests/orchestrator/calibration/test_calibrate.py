@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support import trustmesh
+from support import blank_figures, trustmesh
 from support.recordings import as_series, link, range_errors, scored, write_ranges, write_scores
 from trustmesh.agents.calibration_file import with_calibration_read
 from trustmesh.consensus import Protocol
@@ -20,7 +20,7 @@ def warnings(recording, **options):
 
 
 @pytest.mark.fresh
-def test_the_command_reports_plots_and_writes_a_calibration_without_the_liar(tmp_path):
+def test_the_command_reports_plots_and_writes_a_calibration_without_the_liar(tmp_path, monkeypatch):
     errors = range_errors(0)
     errors[:, 4] += 1
     recording, out = write_scores(tmp_path / "scores.csv", scored(errors)), tmp_path / "new" / "radio.toml"
@@ -33,6 +33,7 @@ def test_the_command_reports_plots_and_writes_a_calibration_without_the_liar(tmp
     assert written == fit(as_series(scored(errors)).without([link(4)]))
     assert out.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
+    blank_figures.use(monkeypatch)
     with pytest.raises(InputError, match="already exists"):
         calibrate([recording], out=out)
     with pytest.raises(InputError, match="did not write it"):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import read_summary, settings
+from support import TRUSTMESH, long, read_summary, settings
 from trustmesh.orchestrator import load_scenario, simulate
 from trustmesh.orchestrator.cli.advice import Request, print_advice
 from trustmesh.orchestrator.cli.shell import program
@@ -103,17 +104,26 @@ def test_the_command_is_short_only_if_the_path_leads_to_this_trustmesh(tmp_path,
     assert program() == [sys.executable, "-m", "trustmesh.orchestrator"]
 
 
-def test_the_next_command_works_as_typed_and_gives_what_was_promised(tmp_path):
+def in_a_bare_shell(line, folder):
+    bare = os.environ | {"PATH": os.defpath, "COLUMNS": "200"}
+    return subprocess.run(line, shell=True, cwd=folder, env=bare, capture_output=True, text=True, check=True)
+
+
+def split_into_words(line, folder):
+    return subprocess.run(shlex.split(line), cwd=folder, capture_output=True, text=True, check=True)
+
+
+@pytest.mark.parametrize(
+    ("typed", "command"),
+    [(split_into_words, shlex.join(TRUSTMESH)), long(in_a_bare_shell, ".venv/bin/trustmesh")],
+    ids=["as a module", "in a bare shell"],
+)
+def test_the_next_command_works_as_typed_and_gives_what_was_promised(tmp_path, typed, command):
     (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
     (tmp_path / "my own.toml").write_text("")
-
-    def typed(line):
-        bare = os.environ | {"PATH": os.defpath, "COLUMNS": "200"}
-        return subprocess.run(line, shell=True, cwd=tmp_path, env=bare, capture_output=True, text=True, check=True)
-
     changes = " ".join(settings(SMALL | {"protocol.update": "weighted", "attack.target": "'[3.0]'"}))
-    printed = typed(f".venv/bin/trustmesh simulate 'my own.toml' {changes}").stdout
-    typed(printed.partition("try: ")[2].strip() + " --out next")
+    printed = typed(f"{command} simulate 'my own.toml' {changes}", tmp_path).stdout
+    typed(printed.partition("try: ")[2].strip() + " --out next", tmp_path)
     summary = read_summary(tmp_path / "next")
     assert summary["verdict"] == "agreed"
     assert summary["deviation"] == pytest.approx(float(re.search(r"ends (\S+) from", printed)[1]), rel=0.05, abs=1e-14)

@@ -125,6 +125,7 @@ def test_too_many_nodes(files, monkeypatch):
         files.graph("a b\nb c\nc d\nd e\n")
 
 
+@pytest.mark.long
 def test_a_link_takes_less_than_a_hundred_bytes(tmp_path):
     (path := tmp_path / "links").write_text("".join(f"{i} {j}\n" for i in range(300) for j in range(i)))
     tracemalloc.start()

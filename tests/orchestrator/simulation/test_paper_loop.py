@@ -31,7 +31,8 @@ def test_scalars_follow_the_paper(recorded):
 def test_vectors_follow_the_paper_with_other_parameters(tmp_path):
     protocol = {"start": 3, "kappa": 4, "epsilon": 0.5}
     check_against_paper(record(tmp_path, {"values.dimensions": 2, "attack.schedule": "fading", "protocol": protocol}))
-    assert (tmp_path / "paths.png").read_bytes().startswith(b"\x89PNG")
+    for figure in ("convergence.png", "paths.png"):
+        assert (tmp_path / figure).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from support import ROOT, TRUSTMESH, require, wait_until
+from support import ROOT, TRUSTMESH, long, require, wait_until
 from trustmesh.orchestrator import InputError, load_scenario, simulate, simulate_all
 from trustmesh.orchestrator.simulation import Workers
 
@@ -28,12 +28,14 @@ def test_results_do_not_depend_on_local_workers(workers):
     assert_same_as_alone(simulate_all(SCENARIOS, runs=3, workers=workers))
 
 
-def test_a_dask_cluster_does_the_work_and_gives_the_same_results():
+@pytest.mark.parametrize("workers", ["threads", long("processes")])
+def test_a_dask_cluster_does_the_work_and_gives_the_same_results(workers):
     try:
         from distributed import LocalCluster
     except ImportError:
         require(False, "Dask")
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    on_loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=workers == "processes", **on_loopback) as cluster:
         assert_same_as_alone(simulate_all(SCENARIOS, runs=3, scheduler=cluster.scheduler_address))
         assert cluster.scheduler.n_tasks == len(SCENARIOS)
         hopeless = SCENARIOS[0].replace({"network.kind": "geometric", "network.radius": 0.01})
@@ -64,7 +66,7 @@ def running(process):
         return False
 
 
-@pytest.mark.parametrize("ending", ["ctrl-c", "parent killed", "worker killed"])
+@pytest.mark.parametrize("ending", ["ctrl-c", "parent killed", long("worker killed")])
 def test_no_process_outlives_an_interrupted_study(ending, tmp_path):
     command = [*TRUSTMESH, "compare", "--workers=2", "--runs=100000", f"--out={tmp_path}"]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as study:
@@ -91,6 +93,7 @@ def test_no_process_outlives_an_interrupted_study(ending, tmp_path):
         assert "Traceback" not in errors
 
 
+@pytest.mark.long
 def test_the_python_api_example_runs():
     done = subprocess.run([sys.executable, ROOT / "examples/study.py"], capture_output=True, text=True, check=True)
     *rows, last = done.stdout.splitlines()

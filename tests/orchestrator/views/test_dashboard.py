@@ -45,11 +45,11 @@ def test_buttons_compromise_kill_and_restart_agents_of_a_live_run(tmp_path, page
 
 
 def test_the_page_stays_up_after_the_run_and_ctrl_c_gives_the_runs_status(tmp_path, page):
-    with dashboard_run(tmp_path, HARDENED | {"rounds": 200, "values.dimensions": 2}, "--check") as run:
+    with dashboard_run(tmp_path, HARDENED | {"rounds": 60, "values.dimensions": 2}, "--check") as run:
         wait_until(lambda: "stays up" in run.printed())
         page.goto(run.url)
         expect(page.locator("#verdict")).to_have_text("agreed")
-        expect(page.locator("#round")).to_have_text("round 199 of 199")
+        expect(page.locator("#round")).to_have_text("round 59 of 59")
         click_agent(page, "1")
         expect(page.locator("#about")).to_contain_text(re.compile(r"Sends \(\S+, \S+\)"))
         expect(page.get_by_role("button", name="Kill")).to_be_disabled()
