@@ -21,6 +21,7 @@ from .state_file import StateFile
 from .threads import in_thread
 
 _LAST_SAVE_SECONDS = 5
+_SMALLEST_PAYLOAD, _SMALLEST_SCORE = len('{"v":1,"round":0,"value":[0.0]}'), len('"a":0.0')
 _TIMER_SLACK = 0.001  # Some loops round to milliseconds, and would wake before the time again and again.
 
 
@@ -84,6 +85,8 @@ class Driver:
             await self.transport.close()
             if self._writing:
                 await asyncio.wait([self._writing], timeout=_LAST_SAVE_SECONDS)
+            if self._file:
+                self._file.close()
             if self._recorder:
                 await in_thread(self._recorder.close)
 
@@ -106,11 +109,14 @@ class Driver:
         try:
             if machine.timer <= now:
                 machine.handle_timer(now)
-            self._carry_out()
+            if machine.effects:
+                self._carry_out()
         except Exception as error:
             self._fail(error)
             return
-        self.transport.doze(lambda: 50 * machine.pace.awaited_messages())
+        values, scores = machine.pace.awaited()
+        messages = values + bool(scores)
+        self.transport.await_batch(messages, messages * _SMALLEST_PAYLOAD + scores * _SMALLEST_SCORE)
         if self._blocked:
             pass  # The end of the save leads to the next step.
         elif machine.finished:

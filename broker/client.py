@@ -14,7 +14,7 @@ from .connection import Connection, Will
 from .endpoint import Endpoint
 from .errors import BrokerError, HungUp, Refused
 from .messages import Message
-from .stream import OnMessage
+from .stream import OnMessage, publish_packet
 from .transport import Handler
 
 _BACKOFF_SECONDS = (0.05, 2.0)
@@ -60,6 +60,7 @@ class Client:
         self._filters = [*(handlers if filters is None else filters)]
         self._later_topics: dict[str, None] = dict.fromkeys(optional_filters)
         self._on_other = on_other
+        self._smallest_header = len(publish_packet(endpoint.topics.value("a").encode(), b""))
         self._reconnect = reconnect
         self._live_only = {topic.encode() for topic in live_only}
         self._on_connection = on_connection
@@ -114,13 +115,10 @@ class Client:
         if self._connection:
             self._connection.stream.flush()
 
-    def doze(self, awaited_bytes: Callable[[], int]) -> None:
-        """Wake up for a batch of messages rather than for each. A wake-up costs far more than a message does.
-
-        `awaited_bytes` is asked now, and again after every read.
-        """
+    def await_batch(self, messages: int, payload_bytes: int) -> None:
+        """Wake up for a batch of messages rather than for each. A wake-up costs far more than a message does."""
         if self._connection:
-            self._connection.stream.doze(awaited_bytes)
+            self._connection.stream.hold_back(messages * self._smallest_header + payload_bytes)
 
     async def _stay_connected(self) -> None:
         """A broker that hangs up and is there again at once has not restarted: it has given our place to another."""

@@ -90,7 +90,6 @@ class Stream(asyncio.Protocol):
         self._read_packet = read_packet
         self._incoming = bytearray()
         self._outgoing: list[bytes] = []
-        self._awaited_bytes: Callable[[], int] | None = None
         self._low_water = 1
         self.closed: asyncio.Future[Exception | None] = self._loop.create_future()
         """With what ended it, if that is known."""
@@ -99,11 +98,12 @@ class Stream(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._socket = _BorrowedSocket(fileno=transport.get_extra_info("socket").fileno())
         self._socket.setblocking(False)  # A default timeout would have changed that.
-        self._can_doze = _LINUX and not transport.get_extra_info("sslcontext")
+        self._can_hold_back = _LINUX and not transport.get_extra_info("sslcontext")
 
     def data_received(self, data: bytes) -> None:
         self.splitter.feed(data)
-        self.doze(self._awaited_bytes)
+        if not self.splitter.between_packets:
+            self.hold_back(0)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if not self.closed.done():
@@ -120,11 +120,10 @@ class Stream(asyncio.Protocol):
                 self._transport.abort()  # The broker has stopped reading.
         self._outgoing.clear()
 
-    def doze(self, awaited_bytes: Callable[[], int] | None) -> None:
-        """Have the kernel hold back incoming bytes until as many are there as the caller awaits."""
-        self._awaited_bytes = awaited_bytes
-        low_water = max(awaited_bytes(), 1) if awaited_bytes and self.splitter.between_packets else 1
-        if low_water != self._low_water and self._can_doze and not self._transport.is_closing():
+    def hold_back(self, awaited_bytes: int) -> None:
+        """Have the kernel hold back incoming bytes until this many are there."""
+        low_water = awaited_bytes if awaited_bytes and self.splitter.between_packets else 1
+        if low_water != self._low_water and self._can_hold_back and not self._transport.is_closing():
             self._low_water = low_water
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, low_water)
 

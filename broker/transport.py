@@ -29,8 +29,8 @@ class Transport(Protocol):
 
     def flush(self) -> None: ...
 
-    def doze(self, awaited_bytes: Callable[[], int]) -> None:
-        """A hint that no handler needs to be called before this many bytes have arrived."""
+    def await_batch(self, messages: int, payload_bytes: int) -> None:
+        """A hint that no handler need be called before so many messages have come, with so many bytes among them."""
 
 
 class OpenTransport(Protocol):

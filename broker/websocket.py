@@ -25,7 +25,7 @@ class WebSocketStream(Stream):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
-        self._can_doze = False  # A ping would wait behind the awaited bytes.
+        self._can_hold_back = False  # A ping would wait behind the awaited bytes.
         url = self._url
         target = quote((url.path or _USUAL_PATH) + (f"?{url.query}" if url.query else ""), safe="/?&=%:+,;$!*'()")
         self._send(events.Request(host=url.netloc, target=target, subprotocols=["mqtt"]))

@@ -22,6 +22,7 @@ class Attacker:
         self, injection: Injection, config: AgentConfig, links: Links, value: Floats, sum: Floats, rho: float | None
     ) -> None:
         self.injection, self._protocol, self._links = injection, config.protocol, links
+        self._saved_injection = injection.model_dump()
         attack, stream = Attack.model_validate(injection.attack), Streams(np.array([injection.key], dtype=np.uint64))
         self.adversary = adversaries_for(attack)(links, attack, config.protocol, config.range, value, stream)
         self.mirror = (
@@ -52,7 +53,7 @@ class Attacker:
         state: dict[str, Any] = {"mirror": self.mirror.state()} if self.mirror else {}
         if self._link_sums:
             state["link_sums"] = self._link_sums.totals.tolist()
-        return state | {"injection": self.injection, "adversary": self.adversary.state()}
+        return state | {"injection": self._saved_injection, "adversary": self.adversary.state()}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.adversary.restore(saved["adversary"])

@@ -1,9 +1,9 @@
 """One neighbor's messages until they are used: by round in lockstep, and the most recent ones when running free."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from ...broker.messages import Offset
 from ...consensus.running_sums import first_summed_round
@@ -115,8 +115,9 @@ class RoundInbox:
         self._held: dict[int, Heard] = {}
         self._newest = self._far_ahead = -1
         self.sums_from = first_summed_round(config.protocol)
-        self._sum_round = (self.sums_from or 0) - 1
-        self._sum = [0.0] * len(config.value)
+        self.sum_round = (self.sums_from or 0) - 1
+        self.sum = [0.0] * len(config.value)
+        """Its last running sum, which was for `sum_round`."""
 
     def hold(self, message: Heard, current: int) -> bool:
         """Keep a message until its round. Returns whether it shows the peer to be alive and making its way."""
@@ -147,27 +148,21 @@ class RoundInbox:
         """The peer's message for `round`, which is now ending."""
         message = self._held.pop(round, None)
         if message and self.sums_from is not None and round >= self.sums_from:
-            if message.sum is None or not self._adds_up(message.value, message.sum, round - self._sum_round - 1):
+            if message.sum is None or not self._adds_up(message.value, message.sum, round - self.sum_round - 1):
                 return self.refuse("false_sum", f"in round {round}")
-            self._sum_round, self._sum = round, message.sum
+            self.sum_round, self.sum = round, message.sum
         return message
 
     def start_over(self, round: int, sum: list[float]) -> None:
         """Forget the peer's count of rounds, and check its next sum against this one."""
         self._held.clear()
         self._newest = self._far_ahead = -1
-        self._sum_round, self._sum = round, sum
-
-    def state(self) -> dict[str, Any]:
-        return {"sum_round": self._sum_round, "sum": self._sum}
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        self._sum_round, self._sum = saved["sum_round"], saved["sum"]
+        self.sum_round, self.sum = round, sum
 
     def _adds_up(self, value: list[float], sum: list[float], unseen_rounds: int) -> bool:
         """The sum must have grown by this value, plus an allowed value for each round that we missed."""
         low, high = self._range
-        for coordinate, total, before in zip(value, sum, self._sum, strict=True):
+        for coordinate, total, before in zip(value, sum, self.sum, strict=True):
             rounding = 1e-15 * (unseen_rounds + 2) * (abs(before) + (unseen_rounds + 1) * max(-low, high))
             if not unseen_rounds * low - rounding <= total - before - coordinate <= unseen_rounds * high + rounding:
                 return False

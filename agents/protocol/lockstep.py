@@ -101,8 +101,8 @@ class Lockstep(Pace):
             return self._close()
         return self._collect(now, overdue=self._stage is Stage.REPEATING and not self._may_close() and self._tick(now))
 
-    def awaited_messages(self) -> int:
-        return len(self._late) + bool(self._scores.missing(self._skipped)) if self._stage is Stage.WAITING else 0
+    def awaited(self) -> tuple[int, int]:
+        return (len(self._late), len(self._scores.missing(self._skipped))) if self._stage is Stage.WAITING else (0, 0)
 
     def is_isolated(self) -> bool:
         return len(self._skipped) == len(self._peers)

@@ -37,9 +37,9 @@ class Pace(ABC):
     def reconsider(self, now: float) -> None:
         """Scores or an order have come in, which may end the round sooner."""
 
-    def awaited_messages(self) -> int:
-        """Fewer than this cannot end the round before `timer`."""
-        return 0
+    def awaited(self) -> tuple[int, int]:
+        """How many values and how many scores must still come before the round can end ahead of `timer`."""
+        return 0, 0
 
     def _next_beat(self, now: float) -> float:
         """A little lateness is made up, so the period does not drift. After a long wait the beat starts anew."""

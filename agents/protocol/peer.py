@@ -164,7 +164,9 @@ class Peer:
         return peer
 
     def saved(self) -> dict[str, Any]:
-        state = {"banned": self.banned} | ({} if self._context.runs_free else self.rounds.state())
+        state: dict[str, Any] = {"banned": self.banned}
+        if not self._context.runs_free:
+            state["sum_round"], state["sum"] = self.rounds.sum_round, self.rounds.sum
         if not self._context.is_testbed:
             state |= {"per_message": self.readings.per_message, "excluded": self.state is LinkState.EXCLUDED}
         return state
@@ -175,4 +177,4 @@ class Peer:
         if not self._context.is_testbed and (self.banned or saved.get("excluded")):
             self.state = LinkState.BANNED if self.banned else LinkState.EXCLUDED
         if not self._context.runs_free:
-            self.rounds.restore(saved)
+            self.rounds.start_over(saved["sum_round"], saved["sum"])

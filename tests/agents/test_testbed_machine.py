@@ -52,9 +52,9 @@ def test_it_waits_quietly_then_repeats_itself_less_and_less_and_gives_up_after_a
     agent = Conversation()
     agent.order()
     agent.hear(0, "a")
-    assert agent.machine.pace.awaited_messages() > 0
+    assert agent.machine.pace.awaited() == (1, 0)
     assert agent.wait(0.14) == []
-    assert agent.machine.pace.awaited_messages() == 0
+    assert agent.machine.pace.awaited() == (0, 0)
     assert agent.wait(0.1) == [0, 0, 0]
     assert agent.wait(0.7) == [0, 0, 0, 0]
     assert agent.wait(0.1) == ["save", 1]
