@@ -37,6 +37,7 @@ Limits = tuple[Floats, Floats] | None
 """The least and the most that each flow may be; None without a budget."""
 
 _MOST_WEAKENING = 4
+_FORGETTING = 0.9  # For each message. So a link that is weakened more stays empty for longer, while the fleet recovers.
 # Of the range:
 _ROUNDING = 1e-13
 _NEGLIGIBLE_GAP = 1e-6
@@ -141,7 +142,8 @@ class Flow(Update, saves=FLOW_FORMAT):
         self._weighed, weights = fingerprint, self._weights(offers) * moving[:, None]
         weakened = moving[:, None] & (_MOST_WEAKENING * weights < self.strength)
         if some(weakened):
-            self.flows, self.strength = self.flows * ~weakened, self.strength * ~weakened
+            self.flows, self._weighed = self.flows * ~weakened, b""
+            self.strength = np.where(weakened, _FORGETTING * self.strength, self.strength)
         self.strength = np.maximum(self.strength, weights) * self.active[:, None]
 
     def _weights(self, offers: Offers) -> Floats:
@@ -161,6 +163,8 @@ class Flow(Update, saves=FLOW_FORMAT):
         """
         links = self.links
         values = self.initial + links.sum(self.flows)
+        if values.tobytes() == exchange.values.tobytes():
+            return values
         low = np.minimum(np.minimum(self.initial, exchange.values), -links.max(-self.last_heard))
         high = np.maximum(np.maximum(self.initial, exchange.values), links.max(self.last_heard))
         within = np.minimum(np.maximum(values, low), high)

@@ -111,10 +111,9 @@ class RunLoop:
             handlers[topics.report(name)] = partial(self._on_report, agent)
         handlers = {topic: partial(self._guarded, handler) for topic, handler in handlers.items()}
         self._client = Client(endpoint, ORCHESTRATOR, handlers, filters=filters)
-        # Reports come in batches, unless an event has to hit its round.
-        self._desired = DesiredState(
-            experiment, self._client, topics, 0 if self._schedule else experiment.deadline / 16
-        )
+        # Reports come in batches, unless an event has to hit its round. A run that is paced is there to be watched.
+        interval = 0 if self._schedule else experiment.deadline / (16 if experiment.scenario.timing.period else 8)
+        self._desired = DesiredState(experiment, self._client, topics, interval)
         self._injector = FaultInjector(
             experiment,
             self._runtime,

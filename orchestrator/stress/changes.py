@@ -15,7 +15,7 @@ def changing_inputs(plan: Plan) -> str:
         if robot.config.objective and robot.config.objective.rows is not None:
             _measure_anew(plan, robot, robot.config.objective)
             continue
-        value = [plan.dice.uniform(*robot.config.range) for _ in robot.config.value]
+        value = [plan.dice.uniform(*plan.fleet.input_range) for _ in robot.config.value]
         plan.at(plan.moment(), f"{robot.name!r} has a new input", partial(robot.set_input, value))
     return f"{count} new inputs"
 
@@ -50,7 +50,7 @@ def added_robot(plan: Plan) -> str:
     plan.at(time, f"{robot.name!r} is added", robot.start)
     for neighbor in (fleet.honest[name] for name in robot.config.neighbors if name in fleet.honest):
         if others := [name for name in neighbor.config.neighbors if name != robot.name]:
-            neighbor.config = neighbor.config.model_copy(update={"neighbors": others})
+            neighbor.reconfigure(neighbors=others)
             fleet.clock.at(time, partial(neighbor.reassign, add=robot.name))
     return f"{robot.name!r} is added at {time:.1f} s"
 

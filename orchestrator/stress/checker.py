@@ -9,8 +9,12 @@ import numpy as np
 
 from ...agents.protocol import Machine
 from ...agents.protocol.peer import LinkState
+from ...consensus.arrays import Floats, Indices
 from ...consensus.nominal import nominal_shares
 from ...consensus.updates import find_update
+from ..monitor.judgment import Criteria, judge
+from ..monitor.status_board import Claim
+from ..monitor.survey import Verdict
 from ..network import Network
 from ..scenario.solutions import minimize
 from .faults import judges_scores
@@ -18,6 +22,7 @@ from .fleet import Fleet
 from .robot import Robot
 
 _TOLERANCE = 1e-6 / 8  # Of the range: 1e-6 in the paper's.
+_NOTICEABLE = 3e-3  # Of the range. `status` lets a spread and an error of a thousandth each pass.
 _MAX_GROWTH = 300  # Entries in one container. An agent's own buffers hold 256 at most.
 
 
@@ -36,6 +41,7 @@ class Checker:
         config = next(iter(fleet.honest.values())).config
         self._protocol = config.protocol
         self._tolerance = _TOLERANCE * config.range.width
+        self._width = config.range.width
         self._exact = find_update(config.protocol.update).recovers
         self._minimize = lru_cache(minimize)
         self._first_sizes: dict[str, dict[str, int]] = {}
@@ -63,6 +69,18 @@ class Checker:
             return trust._replace(detail=f"{trust.detail}, and {value.detail}", size=value.size)
         return trust or value
 
+    def silence(self, shortfall: Problem) -> Problem | None:
+        """A fleet may be wrong for a while, but not without a word from a robot or from `status`."""
+        if not _NOTICEABLE * self._width < shortfall.size < np.inf or self._fleet.uncaught:
+            return None
+        running = {name: robot.status for name, robot in self._fleet.robots.items() if robot.machine and robot.status}
+        if any(status.troubles for name, status in running.items() if name in self._fleet.honest):
+            return None
+        claims = {name: Claim(status.state, 0, status) for name, status in running.items()}
+        if judge(claims, {}, Criteria()).verdict is not Verdict.AGREED:
+            return None
+        return Problem("silence", f"{shortfall.detail}, but no robot names a trouble, and the verdict is `agreed`")
+
     def _running(self) -> Iterator[tuple[Robot, Machine]]:
         return ((robot, robot.machine) for robot in self._fleet.honest.values() if robot.machine)
 
@@ -85,7 +103,7 @@ class Checker:
         values = np.array([machine.participant.value for _, machine in self._running()])
         right = np.empty_like(values)
         everyone = np.ones(len(robots), dtype=np.bool_)
-        for part in network.parts_among(everyone):
+        for part in (parts := network.parts_among(everyone)):
             if costs := [cost for member in part if (cost := robots[member].cost)]:
                 solutions = self._minimize(tuple(costs), robots[part[0]].config.range, values.shape[1])
                 right[part] = solutions.nearest(values[part].mean(axis=0))
@@ -95,11 +113,22 @@ class Checker:
                 right[part] = values[part].mean(axis=0)
             else:
                 right[part] = values[part].mean(axis=0).clip(inputs.min(axis=0), inputs.max(axis=0))
+        if self._fleet.uncaught:
+            return self._beyond_the_bound(values - right, parts)
         errors = np.abs(values - right).max(axis=1)
         if (error := errors[worst := errors.argmax()]) <= self._tolerance:
             return None
         detail = f"{robots[worst].name!r} is on {_shown(values[worst])}, not {_shown(right[worst])} ({error:.2g} off)"
         return Problem("value", detail, error)
+
+    def _beyond_the_bound(self, errors: Floats, parts: list[Indices]) -> Problem | None:
+        """A budget promises nothing this plain for costs."""
+        fleet = self._fleet
+        for part in [] if any(robot.cost for robot in fleet.honest.values()) else parts:
+            bound = 2 * len(fleet.uncaught) * (fleet.budget or 0) / len(part)
+            if (shift := np.abs(errors[part].mean(axis=0)).max()) >= bound:
+                return Problem("budget", f"the mean is {shift:.3g} off, beyond the bound of {bound:.3g}", shift - bound)
+        return None
 
     def _usable_network(self) -> Network:
         """The honest agents, joined by the links that the history has left them."""

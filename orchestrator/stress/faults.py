@@ -5,15 +5,15 @@ A kind is a function that plans one fault and says what it is. All of a passing 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...consensus import Protocol
 from ...consensus.detectors import find_detector
 from ...consensus.link_faults import LinkFaults
 from ...consensus.updates import find_update
-from . import changes
+from . import changes, evasions, worlds
 from .fleet import Fleet
-from .intruders import Churner, Echo, Flapper, Forger, Intruder, Skipper
+from .intruders import Churner, Flapper, Forger, Intruder, Skipper
 from .plan import Plan
 from .robot import Robot
 from .sensor import Hookup, VirtualSensor
@@ -22,12 +22,6 @@ from .sensor import Hookup, VirtualSensor
 def _sensor(robot: Robot) -> VirtualSensor:
     assert robot.sensor
     return robot.sensor
-
-
-def _reconfigure(robot: Robot, protocol: dict[str, Any] | None = None, **keys: Any) -> None:
-    robot.config = robot.config.model_copy(
-        update={"protocol": robot.config.protocol.model_copy(update=protocol), **keys}
-    )
 
 
 def _cut_out(fleet: Fleet, robot: Robot) -> None:
@@ -123,7 +117,7 @@ def skipped_rounds(plan: Plan) -> str:
 
 def churned_offsets(plan: Plan) -> str:
     intruder, victim = plan.intruder(Churner, sorts_first=True)
-    _sensor(victim).hookup, _sensor(victim).lag = Hookup.PER_MESSAGE, plan.period / 2
+    victim.rig_sensor(Hookup.PER_MESSAGE, lag=plan.period / 2)
     return _liar(
         plan, intruder, f"keeps renumbering its rounds for {victim.name!r}, whose sensor is half a period late"
     )
@@ -151,18 +145,9 @@ def unscored_member(plan: Plan) -> str:
 
 def flapping_member(plan: Plan) -> str:
     intruder, victim = plan.intruder(Flapper)
+    plan.fleet.liars.add(intruder.name)
     what = f"{intruder.name!r} flaps its link to {victim.name!r}, with good scores"
-    plan.at(enters := plan.moment(), what, intruder.enter)
-    plan.fleet.once_settled.insert(0, intruder.leave)  # An echo would keep a part of any later change.
-    return f"{what}, from {enters:.1f} s"
-
-
-def echoing_member(plan: Plan) -> str:
-    intruder, victim = plan.intruder(Echo)
-    trick = "takes one offset" if intruder.name < victim.name else "skips rounds"
-    what = f"{intruder.name!r} echoes the true values of {victim.name!r}, but {trick}"
-    plan.fleet.once_settled.append(lambda: plan.at(0, what, intruder.enter))
-    return f"{what}, once the fleet has settled"
+    return plan.during(what, intruder.enter, intruder.leave)
 
 
 # Faults that last.
@@ -193,33 +178,33 @@ def freak_score(plan: Plan) -> str:
 def unequal_patience(plan: Plan) -> str:
     robot, factor = plan.robot(), plan.dice.choice([2, 3])
     config = robot.config
-    _reconfigure(robot, {"patience": factor * config.protocol.patience}, deadline=factor * config.deadline)
+    robot.reconfigure({"patience": factor * config.protocol.patience}, deadline=factor * config.deadline)
     return f"{robot.name!r} has {factor} times the others' patience and deadline"
 
 
 def unequal_kappa(plan: Plan) -> str:
     robot, kappa = plan.robot(), plan.dice.choice([2.0, 30.0])
-    _reconfigure(robot, {"kappa": kappa})
+    robot.reconfigure({"kappa": kappa})
     return f"{robot.name!r} has kappa = {kappa:g}"
 
 
 def unequal_rho(plan: Plan) -> str:
     robot, factor = plan.robot(), plan.dice.choice([0.3, 1000])
     protocol = robot.config.protocol
-    _reconfigure(robot, {"rho": factor * (protocol.rho or protocol.rho_factor or 1)})
+    robot.reconfigure({"rho": factor * (protocol.rho or protocol.rho_factor or 1)})
     return f"{robot.name!r} has {factor:g} times the others' rho"
 
 
 def fading_flows(plan: Plan) -> str:
     rounds = plan.dice.choice([5, 30, 100])
     for robot in plan.fleet.robots.values():
-        _reconfigure(robot, {"fade": rounds})
+        robot.reconfigure({"fade": rounds})
     return f"the flow of a lost link fades over {rounds} rounds"
 
 
 def unequal_range(plan: Plan) -> str:
     robot = plan.robot()
-    _reconfigure(robot, high=robot.config.high + robot.config.range.width)
+    robot.reconfigure(high=robot.config.high + robot.config.range.width)
     _cut_out(plan.fleet, robot)
     return f"{robot.name!r} has a wider range"
 
@@ -227,7 +212,7 @@ def unequal_range(plan: Plan) -> str:
 def unequal_periods(plan: Plan) -> str:
     periods = {plan.robot(): round(plan.period * 5 ** plan.dice.uniform(-0.3, 1), 4) for _ in range(3)}
     for robot, period in periods.items():
-        _reconfigure(robot, period=period)
+        robot.reconfigure(period=period)
     return "periods of " + ", ".join(f"{period} s at {robot.name!r}" for robot, period in periods.items())
 
 
@@ -236,20 +221,21 @@ class Kind(NamedTuple):
     chance: float
     """Of being in a history."""
     needs_scores: bool = False
-    needs_flow: bool = False
-    needs_admm: bool = False
+    needs_free_running: bool = False
+    needs_costs: bool = False
 
     @property
     def name(self) -> str:
         return self.plan.__name__.replace("_", " ")
 
     def applies_to(self, protocol: Protocol) -> bool:
-        return self.needs_admm <= find_update(protocol.update).takes_costs
+        return self.needs_costs <= find_update(protocol.update).takes_costs
 
     def is_promised_by(self, protocol: Protocol) -> bool:
+        update = find_update(protocol.update)
         return (
             self.applies_to(protocol)
-            and self.needs_flow <= find_update(protocol.update).runs_free
+            and self.needs_free_running <= (update.runs_free and update.recovers)
             and self.needs_scores <= judges_scores(protocol)
         )
 
@@ -260,24 +246,33 @@ def judges_scores(protocol: Protocol) -> bool:
 
 # In the order of planning: first who is in the fleet, then what changes for good, then what changes for a while.
 KINDS = [
+    Kind(worlds.larger_fleet, 0.05, needs_free_running=True),
     Kind(changes.removed_robot, 0.1),
-    Kind(changes.changing_inputs, 0.3, needs_flow=True),
-    Kind(fading_flows, 0.1, needs_flow=True),
+    Kind(evasions.uncaught_member, 0.1, needs_free_running=True),
+    Kind(worlds.slow_links, 0.05, needs_free_running=True),
+    Kind(worlds.lossy_links, 0.05, needs_free_running=True),
+    Kind(changes.changing_inputs, 0.3, needs_free_running=True),
+    Kind(fading_flows, 0.1, needs_free_running=True),
     Kind(unequal_patience, 0.15),
-    Kind(unequal_kappa, 0.15, needs_flow=True),
-    Kind(unequal_rho, 0.15, needs_admm=True),
-    Kind(unequal_periods, 0.25, needs_flow=True),
+    Kind(unequal_kappa, 0.15, needs_free_running=True),
+    Kind(unequal_rho, 0.15, needs_costs=True),
+    Kind(unequal_periods, 0.25, needs_free_running=True),
     Kind(skipped_rounds, 0.15, needs_scores=True),
     Kind(churned_offsets, 0.15, needs_scores=True),
     Kind(false_sums, 0.15, needs_scores=True),
     Kind(vanishing_member, 0.15),
     Kind(unscored_member, 0.15, needs_scores=True),
-    Kind(flapping_member, 0.1, needs_flow=True),
-    Kind(echoing_member, 0.15, needs_flow=True),
-    Kind(unequal_range, 0.05, needs_flow=True),
-    Kind(dead_sensor, 0.1, needs_scores=True, needs_flow=True),
-    Kind(blind_spot, 0.1, needs_scores=True, needs_flow=True),
-    Kind(freak_score, 0.1, needs_scores=True, needs_flow=True),
+    Kind(flapping_member, 0.1, needs_free_running=True),
+    Kind(evasions.echoing_member, 0.15, needs_free_running=True),
+    Kind(evasions.borrowed_scores, 0.05, needs_scores=True, needs_free_running=True),
+    Kind(evasions.timed_lies, 0.05, needs_scores=True, needs_free_running=True),
+    Kind(evasions.weakened_link, 0.05, needs_free_running=True),
+    Kind(evasions.false_period, 0.05, needs_free_running=True),
+    Kind(worlds.rare_scores, 0.05, needs_scores=True),
+    Kind(unequal_range, 0.05, needs_free_running=True),
+    Kind(dead_sensor, 0.1, needs_scores=True, needs_free_running=True),
+    Kind(blind_spot, 0.1, needs_scores=True, needs_free_running=True),
+    Kind(freak_score, 0.1, needs_scores=True, needs_free_running=True),
     Kind(changes.pardoned_robot, 0.1, needs_scores=True),
     Kind(changes.roaming, 0.15),
     Kind(changes.added_robot, 0.1),
@@ -287,6 +282,7 @@ KINDS = [
     Kind(crash_with_kept_state, 0.25),
     Kind(crash_with_stale_state, 0.25),
     Kind(crash_with_lost_state, 0.25),
+    Kind(worlds.repeated_restarts, 0.1),
     Kind(slow_sensor, 0.25),
     Kind(partial_sensor, 0.25),
 ]

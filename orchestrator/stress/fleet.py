@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 from ...agents.config import AgentConfig
@@ -25,8 +26,14 @@ class Fleet:
         self.clock = Clock()
         self.net = Net(self.clock)
         self.timeline: list[Entry] = []
-        self.robots = {config.name: self._robot(config, honest_score) for config in configs}
-        self.honest = dict(self.robots)
+        self._honest_score = honest_score
+        self.robots: dict[str, Robot] = {}
+        self.honest: dict[str, Robot] = {}
+        for config in configs:
+            self.add(config)
+        config = next(iter(self.robots.values())).config
+        self.input_range: tuple[float, float] = config.range
+        self.budget = config.protocol.budget if isinstance(config.protocol.budget, float) else None
         self.links = sorted({(name, other) for name, robot in self.robots.items() for other in robot.config.neighbors})
         """In both directions, as the scenario has them."""
         self.liars: set[str] = set()
@@ -37,8 +44,12 @@ class Fleet:
         """Links that a detector may or may not have excluded, for a freak score."""
         self.late: set[str] = set()
         """The robots that `start` leaves off."""
-        self.once_settled: list[Callable[[], None]] = []
-        """What happens once the fleet has settled."""
+        self.uncaught: dict[str, Callable[[], None]] = {}
+        """The members that only the budget holds back, and how each leaves once the fleet has settled."""
+        self.sequels: list[tuple[Callable[[], None], Callable[[], None]]] = []
+        """How each further trial begins and ends. They come one by one, each once the fleet has settled."""
+        self.slowness, self.extra_rounds = 1.0, 0
+        """How many times as long the fleet may need in this world, and how many rounds on top of that."""
 
     @property
     def longest_period(self) -> float:
@@ -53,11 +64,12 @@ class Fleet:
     def record(self, event: str, *, logged: bool = False) -> None:
         self.timeline.append(Entry(self.clock.now, event, logged))
 
-    def _robot(self, config: AgentConfig, honest_score: Callable[[str, str], float]) -> Robot:
+    def add(self, config: AgentConfig) -> None:
         name = config.name
 
         def log(line: str) -> None:
             if name in self.honest:
                 self.record(f"{name!r} logs: {line}", logged=True)
 
-        return Robot(config, VirtualSensor(lambda neighbor: honest_score(name, neighbor)), self.clock, self.net, log)
+        sensor = VirtualSensor(partial(self._honest_score, name))
+        self.robots[name] = self.honest[name] = Robot(config, sensor, self.clock, self.net, log)

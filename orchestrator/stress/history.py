@@ -12,6 +12,7 @@ import numpy as np
 
 from ...broker import Endpoint
 from ...broker.messages import Control, Injection
+from ...consensus.attacks import find_schedule
 from ..live.provision import agent_configs
 from ..scenario import Experiment
 from ..scenario.side_channel import SideChannel
@@ -26,6 +27,7 @@ _STEP = 20
 _STEADY = 60  # The fleet is right for this long, which is more than it takes to drop a silent neighbor.
 _STUCK = 1500  # Its error has not halved for this long.
 _STUCK_UNPROMISED = 300  # The same, where the protocol is not expected to recover.
+_STUCK_IF_SLOW = 100  # More for each multiple of the usual rounds that its world takes.
 _LONGEST = 50_000
 
 
@@ -57,7 +59,8 @@ class Histories:
                 kind.name for kind in allowed if _dice(experiment, seed, f"draw {kind.name}").random() < kind.chance
             ]
         kinds = [kind for kind in KINDS if kind.name in only]
-        return _play(experiment, seed, kinds, attackers=self.all_faults or judges_scores(experiment.protocol))
+        withstands_attackers = bool(experiment.budget) or judges_scores(experiment.protocol)
+        return _play(experiment, seed, kinds, attackers=self.all_faults or withstands_attackers)
 
     def shrink(self, seed: int) -> History:
         """A failing history without the faults that it does not need, to fail the same check."""
@@ -81,10 +84,16 @@ def _play(experiment: Experiment, seed: int, kinds: list[Kind], *, attackers: bo
     stuck = _STUCK if all(kind.is_promised_by(experiment.protocol) for kind in kinds) else _STUCK_UNPROMISED
     try:
         problem = _endure(fleet, checker, calm) or _settle(fleet, checker, stuck)
-        if not problem and fleet.once_settled:
-            for action in fleet.once_settled:
-                action()
+        if not problem and fleet.uncaught:
+            fleet.record("the members that were never caught leave")
+            while fleet.uncaught:
+                fleet.uncaught.popitem()[1]()
             problem = _settle(fleet, checker, stuck)
+        for begin, end in fleet.sequels:
+            if not problem:
+                begin()
+                problem = _settle(fleet, checker, stuck)
+                end()
         problem = checker.growth() or problem
     except AgentCrashed as crash:
         place = traceback.extract_tb(crash.__cause__ and crash.__cause__.__traceback__)[-1]
@@ -102,17 +111,22 @@ def _endure(fleet: Fleet, checker: Checker, calm: float) -> Problem | None:
 
 
 def _settle(fleet: Fleet, checker: Checker, stuck: int) -> Problem | None:
-    problem, best = None, math.inf
-    wrong_at = progress_at = 0
-    for round in range(_STEP, _LONGEST, _STEP):
+    problem, best, patience = None, math.inf, stuck + _STUCK_IF_SLOW * (fleet.slowness - 1) + fleet.extra_rounds
+    wrong_at = progress_at = spoken_at = 0
+    for round in range(_STEP, int(_LONGEST * fleet.slowness), _STEP):
         fleet.clock.advance(_STEP * fleet.longest_period)
         if breach := checker.breach():
             return breach
-        if shortfall := checker.shortfall():
+        shortfall = checker.shortfall()
+        if not (silence := shortfall and checker.silence(shortfall)):
+            spoken_at = round
+        elif round - spoken_at > _STEADY:
+            return silence
+        if shortfall:
             problem, wrong_at = shortfall, round
             if problem.size < best / 2:
                 best, progress_at = problem.size, round
-            if round - progress_at > stuck:
+            if round - progress_at > patience:
                 break
         elif round - wrong_at > _STEADY:
             return None
@@ -141,18 +155,25 @@ def _build_fleet(experiment: Experiment, seed: int) -> Fleet:
 
 
 def _enlist_attackers(experiment: Experiment, fleet: Fleet, seed: int, calm: float, *, wanted: bool) -> None:
-    """They follow the scenario until the faults stop, and from then on attack in every round."""
+    """They follow the scenario until the faults stop, and from then on attack in every round.
+
+    Under a budget, those that no detector can catch go on as they are.
+    """
     for group in experiment.attack_groups:
         attack = group.attack.model_dump(exclude_none=True)
+        is_hidden = not (judges_scores(experiment.protocol) and find_schedule(group.attack.schedule).shows_in_scores)
         for name in (experiment.network.names[member] for member in group.members):
             if not wanted:
                 fleet.robots.pop(name, None)
             elif robot := fleet.robots.get(name):
-                fleet.liars.add(name)
-                robot.config = robot.config.model_copy(update={"allow_injection": True, "state_file": None})
+                robot.reconfigure(allow_injection=True, state_file=None)
                 robot.sensor = robot.sensor if group.since else None
                 inject = partial(Injection, key=_dice(experiment, seed, f"attack {name}").getrandbits(64))
                 robot.order(Control(injection=inject(attack=attack, since=group.since)))
+                if is_hidden and fleet.budget:
+                    fleet.uncaught[name] = robot.kill
+                    continue
+                fleet.liars.add(name)
                 fleet.clock.at(calm, robot.order, Control(injection=inject(attack=attack | {"schedule": "always"})))
 
 

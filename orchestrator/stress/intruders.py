@@ -27,7 +27,7 @@ class Intruder:
         self._count = 0
         self._gap = np.zeros(len(victim.config.value))
         """Its running sum less its victim's."""
-        victim.config = victim.config.model_copy(update={"neighbors": [*victim.config.neighbors, name]})
+        victim.reconfigure(neighbors=[*victim.config.neighbors, name])
         fleet.net.listen(name, victim.name, self._hear)
 
     def enter(self) -> None:
@@ -60,8 +60,10 @@ class Intruder:
             message |= {"round": max(heard.round + offset.rounds, 0), "offsets": {victim: opposite}}
         return message
 
-    def send(self, message: dict[str, Any]) -> None:
-        self._fleet.net.send(Packet(self.name, json.dumps(message).encode(), message["round"], self._turned))
+    def send(self, message: dict[str, Any], lie: bool | None = None) -> None:
+        """A `lie` scores 0. By default that is every message once it has turned."""
+        attack = self._turned if lie is None else lie
+        self._fleet.net.send(Packet(self.name, json.dumps(message).encode(), message["round"], attack))
 
     def fresh_offset(self, heard: Value, message: dict[str, Any]) -> dict[str, Any]:
         """The same under a new count of rounds, with as much in its sum as a new offset allows."""

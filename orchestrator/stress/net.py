@@ -1,13 +1,12 @@
 """The broker and the radios between members of a virtual fleet."""
 
 import hashlib
+import random
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ...consensus.link_faults import FaultyLink, LinkFaults
 from .clock import Clock
-
-_LATENCY = 0.002
 
 
 class Packet(NamedTuple):
@@ -24,6 +23,8 @@ class Net:
         self._clock = clock
         self._listeners: dict[str, dict[str, Callable[[Packet], None]]] = {}
         self._faulty: dict[tuple[str, str], FaultyLink[Packet]] = {}
+        self.latency = 0.002
+        self._loss, self._dice = 0.0, random.Random(0)
         self.cut_off: set[str] = set()
         """One side of a partition."""
         self.offline: set[str] = set()
@@ -38,13 +39,17 @@ class Net:
         links = [(sender, receiver) for sender, listeners in self._listeners.items() for receiver in listeners]
         self._faulty = {link: FaultyLink(faults, f"{seed}/{link}") for link in links} if faults else {}
 
+    def lose(self, share: float, seed: float = 0) -> None:
+        """For good, and on top of any passing faults."""
+        self._loss, self._dice = share, random.Random(seed)
+
     def send(self, packet: Packet, only_to: str | None = None) -> None:
-        sender, arrival = packet.sender, self._clock.now + _LATENCY
+        sender, arrival = packet.sender, self._clock.now + self.latency
         self.digest.update(packet.payload)
         if sender in self.offline:
             return
         for receiver, deliver in self._listeners.get(sender, {}).items():
-            if only_to not in (None, receiver):
+            if only_to not in (None, receiver) or (self._loss and self._dice.random() < self._loss):
                 continue
             if receiver in self.offline or (sender in self.cut_off) != (receiver in self.cut_off):
                 continue

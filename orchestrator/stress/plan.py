@@ -43,9 +43,12 @@ class Plan:
         self.fleet.clock.at(time, self.fleet.record, what)
         self.fleet.clock.at(time, action)
 
+    def new_name(self, name: str) -> str:
+        while any(name == robot.name or name in robot.config.neighbors for robot in self.fleet.robots.values()):
+            name += "'"
+        return name
+
     def intruder(self, kind: type[Intruder], *, sorts_first: bool | None = None) -> tuple[Intruder, Robot]:
         first = self.dice.random() < 0.5 if sorts_first is None else sorts_first
-        name, victim = f"{'!' if first else '~'}{kind.__name__.lower()}", self.robot()
-        while name in victim.config.neighbors or name in self.fleet.robots or name in self.fleet.liars:
-            name += "'"
+        name, victim = self.new_name(f"{'!' if first else '~'}{kind.__name__.lower()}"), self.robot()
         return kind(name, victim, self.fleet, self.dice), victim

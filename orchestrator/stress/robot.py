@@ -6,11 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from ...agents.config import AgentConfig
 from ...agents.protocol import Machine
 from ...agents.protocol.effects import Listen, Log, Publish, Save, Sense
-from ...broker.messages import Control, Input, Membership, Scores, Status, Value
+from ...broker.messages import Control, Input, Membership, Status, Value
 from ...consensus import Cost
 from .clock import Clock
 from .net import Net, Packet
@@ -48,6 +49,14 @@ class Robot:
         self._cost: Cost | None = None
         self._timer_at = math.inf
         self._packets: dict[str, deque[Packet]] = {}
+
+    def reconfigure(self, protocol: dict[str, Any] | None = None, **keys: Any) -> None:
+        keys["protocol"] = self.config.protocol.model_copy(update=protocol)
+        self.config = self.config.model_copy(update=keys)
+
+    def rig_sensor(self, hookup: Hookup, lag: float) -> None:
+        if self.sensor:
+            self.sensor.hookup, self.sensor.lag, self.sensor.rigged = hookup, lag, True
 
     def start(self) -> None:
         """Start or restart, from whatever is on its disk."""
@@ -183,7 +192,7 @@ class Robot:
         sensor, now = self.sensor, self._clock.now
         if sensor and sensor.hookup is not Hookup.CALLBACK and (score := sensor.read(packet, now)) is not None:
             number = packet.number if sensor.hookup is Hookup.PER_MESSAGE else None
-            payload = Scores(round=number, scores={packet.sender: score}).encode()
+            payload = to_json({"round": number, "scores": {packet.sender: score}})
             self._clock.at(now + sensor.lag, self.tell, machine, machine.receive_scores, payload)
 
     def _answer(self, machine: Machine, question: Sense) -> None:
