@@ -43,7 +43,7 @@ class Links:
     def max(self, per_link: Floats) -> Floats:
         """The largest entry among each observer's links, shaped as for `sum`; -inf for an observer that has none."""
         if self.observers == 1:
-            return np.maximum.reduce(per_link, 0, keepdims=True, initial=-np.inf)
+            return np.maximum.reduce(per_link, 0, np.float64, keepdims=True, initial=-np.inf)
         if per_link.ndim > 1:
             return np.stack([self.max(column) for column in per_link.T], axis=1)
         largest = np.full(self.observers, -np.inf)

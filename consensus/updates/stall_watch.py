@@ -14,10 +14,10 @@ ROUNDS_BETWEEN_LOOKS = 6
 _LOOKS = 20  # In vain, and each after a new message. That outlasts a round trip of a hundred periods.
 
 
-class StallWatch(Stateful, saves="side flows values looks"):
+class StallWatch(Stateful, saves="gaps flows values looks"):
     def __init__(self, shape: tuple[int, ...]) -> None:
-        # The sign of the gap, the flow and the neighbor's value when the link last got further, and the looks since.
-        self.side, self.flows, self.values, self.looks = np.zeros((4, *shape))
+        # The gap, the flow and the neighbor's value when the link last got further, and the looks since.
+        self.gaps, self.flows, self.values, self.looks = np.zeros((4, *shape))
 
     def look(
         self,
@@ -32,9 +32,10 @@ class StallWatch(Stateful, saves="side flows values looks"):
         """Returns what has stalled. A negligible gap is given as 0. A flow that is `limited` stalls sooner."""
         side, sizes, heard = np.sign(gaps), np.abs(gaps), heard[:, None]
         advanced = (flows - self.flows) * side > weights * sizes / 2
-        explained = (side != self.side) | ((np.abs(values - self.values) > sizes) & ~limited)
-        anew = (heard & (side != 0) & (advanced | explained)) | ~active[:, None]
-        self.side, self.flows, self.values = np.where(anew, [side, flows, values], [self.side, self.flows, self.values])
+        on_the_move = (np.abs(values - self.values) > sizes) | (sizes < np.abs(self.gaps) / 2)
+        anew = heard & (side != 0) & (advanced | (side != np.sign(self.gaps)) | (on_the_move & ~limited))
+        anew |= ~active[:, None]
+        self.gaps, self.flows, self.values = np.where(anew, [gaps, flows, values], [self.gaps, self.flows, self.values])
         looks = self.looks + heard * np.where(side == 0, -1, 1 + limited)
         self.looks = np.minimum(np.maximum(looks, 0), 1.5 * _LOOKS) * ~anew
         return self.looks >= _LOOKS

@@ -1,6 +1,5 @@
 """The faults in which a member gets around the scores: with a trick, or because the sensor never catches it."""
 
-
 from ...consensus.updates import find_update
 from .evaders import Evader, Impostor, Rotator, Sluggard, TimedLiar, Weakener
 from .intruders import Echo, Flapper, Intruder

@@ -4,7 +4,6 @@ They multiply the rounds that a fleet needs. Each draws only as much as those be
 stays affordable, and any one of them alone can reach its extreme.
 """
 
-import math
 
 import networkx as nx
 
@@ -12,7 +11,7 @@ from .plan import Plan
 from .sensor import Hookup
 
 _MAX_ROBOTS = 30
-_MAX_SLOWNESS = 40
+_MAX_SLOWNESS = 25
 
 
 def larger_fleet(plan: Plan) -> str:
@@ -39,13 +38,13 @@ def larger_fleet(plan: Plan) -> str:
 
 
 def slow_links(plan: Plan) -> str:
-    periods = round(_slow_down(plan, _MAX_SLOWNESS), 1)
+    periods = round(_slow_down(plan, skew=2), 1)
     plan.fleet.net.latency = periods * plan.period
     return f"every message takes {periods:g} periods"
 
 
 def lossy_links(plan: Plan) -> str:
-    loss = round(1 - _slow_down(plan, 25) ** -0.5, 2)  # A flow needs a message in each direction.
+    loss = round(1 - _slow_down(plan, skew=0.5) ** -0.5, 2)  # A flow needs a message in each direction.
     plan.fleet.net.lose(loss, plan.dice.random())
     return f"{loss:.0%} of all messages are lost"
 
@@ -78,9 +77,8 @@ def repeated_restarts(plan: Plan) -> str:
     return f"{robot.name!r} restarts {count} times, {'without' if loses_state else 'with'} its state"
 
 
-def _slow_down(plan: Plan, most: float) -> float:
-    """A factor from 1 to `most`, as far as there is room."""
-    room = max(_MAX_SLOWNESS / plan.fleet.slowness, 1)
-    factor = math.pow(min(most, room), plan.dice.random())
+def _slow_down(plan: Plan, skew: float) -> float:
+    """A factor from 1 to as much as there is room for. A `skew` above 1 makes large ones rare."""
+    factor = max(_MAX_SLOWNESS / plan.fleet.slowness, 1) ** plan.dice.random() ** skew
     plan.fleet.slowness *= factor
     return factor

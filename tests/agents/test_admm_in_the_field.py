@@ -9,7 +9,7 @@ from support.virtual import RING, Virtual, config
 from trustmesh.agents import Agent, Cost, InputError, LeastSquares
 from trustmesh.consensus.link_faults import LinkFaults
 from trustmesh.consensus.updates.creep_watch import CreepWatch
-from trustmesh.orchestrator.stress.intruders import Echo, Flapper, Intruder
+from trustmesh.orchestrator.stress.intruders import Echo, Intruder
 
 ROWS = {"a": [[1.0, 1.0]], "b": [[2.0, -1.0], [1.0, 3.0]], "c": [], "d": [[1.0, 0.5]]}
 BEST = (1 - 2 + 3 + 0.5) / (1 + 4 + 1 + 1)
@@ -49,17 +49,6 @@ def test_a_new_cost_counts_at_once_and_outlasts_new_neighbors():
         fleet["c"].machine.set_input([0.0])
 
 
-@pytest.mark.parametrize(("update", "costs"), [("flow", False), ("admm", False), ("admm", True)])
-def test_readings_that_jump_together_are_not_taken_for_flapping(update, costs):
-    fleet = (fitting() if costs else Virtual(update)).started(10)
-    for level in (3, -3, 3):
-        for robot, (_, offset) in zip(fleet.robots.values(), RING.values(), strict=True):
-            reading = [level + offset / 10]
-            robot.set_cost(LeastSquares([[1]], reading)) if costs else robot.set_input(reading)
-        fleet.play(25)
-    assert not any(fleet[name].machine.participant.update.hold_down.breaks.any() for name in RING)
-
-
 def test_a_restart_goes_on_from_the_saved_flows():
     fleet = fitting().started(120)
     fleet["b"].tell(fleet["b"].machine, fleet["b"].machine.stop)
@@ -85,10 +74,22 @@ def test_another_update_is_named_at_both_ends_and_left_out(other):
     assert "has update = 'admm'" in fleet["d"].machine.trouble
 
 
+@pytest.mark.parametrize("as_rows", [False, True])
+def test_robots_that_agree_on_a_wrong_median_are_not_called_agreed(as_rows):
+    line = {"a": ("b", -3.0), "b": ("ac", -2.8), "c": ("b", 3.0)}
+    own = {name: {"objective": {"kind": "median", "rows": [[line[name][1]]] if as_rows else None}} for name in line}
+    fleet = Virtual("admm", line, {"protocol": {"rho": 50}}, **own).started(80)
+    survey = fleet.survey()
+    assert survey.spread < survey.tolerance and survey.value[0] > -2.5 and not fleet.troubles()
+    assert survey.verdict == "displaced" and "not the minimum" in survey.summary
+    assert Virtual("admm", line, **own).started(120).survey().verdict == "agreed"
+
+
 def test_a_minimum_beyond_the_range_is_named():
     fleet = fitting({name: [[1.0, 9.0]] for name in RING}).started(60)
     fleet.assert_on(4)
     assert "held at the edge of the range" in fleet["a"].status.note and fleet["a"].status.troubles == ["at_edge"]
+    assert fleet.survey().verdict == "agreed"
 
 
 def test_robots_that_agree_far_from_the_minimum_say_so_until_their_features_are_scaled():
@@ -137,12 +138,6 @@ def test_a_liar_that_is_caught_leaves_nothing_behind():
     fleet.play(200).assert_on(4, tolerance=0.1)
     liar.turn()
     fleet.play(130).assert_on(BEST)
-
-
-def test_a_peer_that_keeps_taking_back_its_flow_is_held():
-    fleet, flapper = with_intruder(Flapper)
-    flapper.how, flapper.steady = "zeroes", 5
-    assert any("its link keeps breaking" in line for line in fleet.play(60).log("a"))
 
 
 def test_a_claim_of_a_vanishing_rho_does_no_harm():

@@ -86,7 +86,7 @@ def test_a_sensor_that_hangs_costs_scores_but_not_rounds_and_the_status_says_so(
     assert fleet["a"].machine.participant.round >= 100
     assert "the sensor is slow or hangs" in fleet["a"].status.note and "sensor_slow" in fleet["a"].status.troubles
     fleet["a"].sensor.lag = 0.001
-    assert fleet.play(100)["a"].status.note is None
+    assert fleet.play(260)["a"].status.note is None
 
 
 def test_a_neighbor_with_a_short_period_is_not_framed_by_its_lowest_scores():
@@ -178,31 +178,63 @@ def test_a_link_without_scores_is_a_trouble_except_among_robots_that_roam(fade, 
     assert fleet["a"].status.troubles == troubles
 
 
-def test_the_lowest_reading_of_a_message_counts_and_the_latest_of_a_sender():
-    readings = Readings(1, per_message=False)
-    for number, score in [(7, 0.1), (7, 0.8), (None, 0.2), (None, 0.9)]:
-        readings.add(number, score, 0)
-    assert (readings.take(None, 0), readings.take(None, 0)) == ([0.9, 0.1], [])
+def scored(readings, number, score, now=0):
+    readings.add(readings.named(number, now, 1), score, now)
+
+
+def test_the_lowest_reading_of_a_message_counts():
+    readings = Readings(PERIOD, asks_sensor=False)
+    for score in (0.8, 0.1, 0.8):
+        scored(readings, 7, score)
+    assert (readings.take(None, 0), readings.take(None, 0)) == ([0.1], [])
+
+
+@pytest.mark.parametrize(
+    ("gap", "scores", "counted"), [(0.2, [0, 7, 8, 9], [0, 7, 8, 9]), (1, [0, 9], [0, 9]), (1, [6, 7, 8, 9], [7, 9])]
+)
+def test_all_scores_of_a_sender_count_unless_a_fast_sensor_watches_a_steady_one(gap, scores, counted):
+    readings = Readings(PERIOD, asks_sensor=False)
+    for number in range(2):
+        readings.ticket(number, bytes(number), number * gap * PERIOD, 1)
+    for score in scores:
+        readings.add_for_sender(score, PERIOD, 1)
+    assert (readings.take(None, PERIOD), readings.take(None, PERIOD)) == (counted, [])
 
 
 def test_the_used_messages_score_counts_once_through_any_flood_and_the_others_take_turns():
-    readings, others = Readings(1, per_message=True), set()
-    used = readings.ticket(0, b"lie", 0)
+    readings, others = Readings(PERIOD, asks_sensor=False), set()
+    used = readings.ticket(0, b"lie", 0, 1)
     for number in range(5000):
-        readings.add(number, 0.9 if number else 0.0, 0)
+        scored(readings, number, 0.9 if number else 0.0)
     assert (readings.take(used, 0), readings.take(used, 0)) == ([0.9, 0.0], [])
     for _ in range(3):
         for number in range(3):
-            readings.add(number, number / 10, 0)
+            scored(readings, number, number / 10)
         others.update(readings.take(None, 0))
     assert others == {0, 0.1, 0.2}
 
 
-def test_a_score_vouches_for_one_message_only():
-    readings = Readings(1, per_message=True)
-    readings.add(5, 0.9, 0)
-    assert readings.vouch_for(readings.ticket(5, b"genuine", 0))
-    assert not readings.vouch_for(readings.ticket(5, b"lie", 0))
-    readings.garbled(0)
-    readings.add(6, 0.9, 0)
-    assert not readings.vouch_for(readings.ticket(6, b"a lie after a message that only the sensor could read", 0))
+@pytest.mark.parametrize(
+    "messages",
+    [
+        [(5, b"true"), (5, b"lie")],
+        [(5, b"lie"), (5, b"true")],
+        [(None, b"true, but only the sensor can read it"), (5, b"lie")],
+        [(5, b"true"), *((number, b"filler") for number in range(1000, 1256)), (5, b"lie")],
+    ],
+    ids=["after", "before", "after an unreadable one", "after a flood"],
+)
+def test_a_score_that_may_be_for_a_true_message_vouches_for_no_lie(messages):
+    readings = Readings(PERIOD, asks_sensor=False)
+    tickets = {payload: readings.ticket(number, payload, 0, 1) for number, payload in messages}
+    scored(readings, 5, 0.9)
+    assert tickets[b"lie"].score is None and readings.take(None, 0) == [0.9]
+    later = readings.ticket(5, b"after a restart", 1.5, 1)
+    scored(readings, 5, 0.9, 1.5)
+    assert later.score == 0.9
+
+
+def test_a_fast_neighbor_outruns_no_table():
+    fleet = Virtual("flow", {"a": ("b", 0.0), "b": ("a", 2.0)}, b={"period": PERIOD / 20})
+    fleet["a"].sensor.hookup = Hookup.PER_MESSAGE
+    fleet.started(70).assert_on(1, tolerance=1e-6)

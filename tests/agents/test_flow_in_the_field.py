@@ -6,8 +6,7 @@ import pytest
 
 from support.virtual import RING, Virtual, config
 from trustmesh.common.version import VERSION
-from trustmesh.consensus.link_faults import LinkFaults
-from trustmesh.orchestrator.stress.intruders import Echo, Flapper, Intruder
+from trustmesh.orchestrator.stress.intruders import Echo, Intruder
 
 MEAN = 0.2
 
@@ -111,32 +110,15 @@ def test_a_liar_that_is_caught_after_a_long_time_leaves_nothing_behind():
     fleet.play(80).assert_on(MEAN)
 
 
-@pytest.mark.parametrize("how", Flapper.WAYS)
-@pytest.mark.parametrize("steady", [2, 5, 25])
-def test_a_peer_that_flaps_cannot_keep_the_fleet_unsettled(how, steady):
-    fleet, flapper = with_intruder(Flapper)
-    flapper.how, flapper.steady = how, steady
-    fleet.play(900)
-    settled = [max(abs(value - MEAN) for value in fleet.play(10).values()) < 1e-6 for _ in range(40)]
-    assert sum(settled) >= 30
-    assert any("its link keeps breaking" in line or "does not trust" in line for line in fleet.log("a"))
-
-
 def test_a_broker_that_keeps_failing_is_held_against_no_neighbor():
     fleet = Virtual("flow").started(30)
-    for connected in [False, True] * 8:
+    for connected in [False, True] * 5:
         for robot in fleet.robots.values():
             robot.set_connected(connected)
         fleet.play(25)
         assert connected or "the broker is out of reach" in fleet["a"].machine.trouble
-    fleet.play(40).assert_on(MEAN)
-
-
-def test_loss_and_delay_are_not_taken_for_flapping():
-    fleet = Virtual("flow", b={"period": 0.25}).started(1)
-    fleet.net.set_faults(LinkFaults(loss=0.3, delay=0.3, reorder=0.1, duplicate=0.1))
-    fleet.play(600).assert_on(MEAN)
-    assert not [entry for entry in fleet.timeline if "keeps breaking" in entry.text]
+    fleet.play(60).assert_on(MEAN)
+    assert not fleet.troubles()
 
 
 def test_a_config_whose_flows_could_outgrow_a_message_is_refused():

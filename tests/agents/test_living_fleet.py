@@ -143,11 +143,13 @@ def test_a_flow_fades_when_its_neighbor_is_out_of_range_but_not_when_it_is_remov
     )
 
 
-def test_readings_that_never_rest_are_not_taken_for_flapping():
-    fleet = Virtual("flow", b={"period": 0.23}).started(1)
+@pytest.mark.parametrize("update", ["flow", "admm"])
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_readings_that_never_rest_are_no_trouble(update, noise):
+    fleet, dice = Virtual(update, b={"period": 0.23}).started(1), random.Random(0)
     fleet.net.set_faults(LinkFaults(loss=0.2, delay=0.2))
-    dice = random.Random(0)
-    for _ in range(300):
-        fleet[dice.choice("abcd")].set_input([dice.uniform(-4, 4)])
-        fleet.play(5)
-    assert not [entry for entry in fleet.timeline if "keeps breaking" in entry.text]
+    for step in range(100):
+        for name, (_, start) in RING.items():
+            fleet[name].set_input([start / 2 + step / 80 + dice.uniform(-noise, noise)])
+        assert step < 10 or not fleet.troubles()
+        fleet.play(3)

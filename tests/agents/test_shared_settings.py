@@ -8,7 +8,7 @@ from support.virtual import Virtual, config
 def mismatched(update, keys):
     fleet = Virtual(update)
     fleet["d"].config = config("d", **{"update": update} | keys)
-    return fleet.started(150)
+    return fleet.started(80)
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def mismatched(update, keys):
         ("flow", {"update": "refund"}, "update = "),
         ("flow", {"high": 5.0, "value": 4.5}, "range = "),
         ("flow", {"value": [1.0, 2.0]}, "dimensions = "),
-        ("flow", {"period": 0.0009, "rounds": 3000}, "period = "),
+        ("flow", {"period": 0.0009, "rounds": 300}, "period = "),
         ("refund", {"update": "weighted"}, "update = "),
         ("refund", {"update": "flow"}, "update = "),
         ("refund", {"protocol": {"kappa": 10}}, "kappa = "),

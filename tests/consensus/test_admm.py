@@ -25,7 +25,7 @@ class Ring:
         self.reverse, self.values = np.lexsort((observer, self.neighbor)), initial
         self.admm = Admm(Links(observer, size), Protocol(rho=rho), initial)
         if costs:
-            self.admm.set_costs(CostBatch(costs), initial, RANGE)
+            self.admm.set_costs(CostBatch(costs), RANGE)
 
     def play(self, rounds):
         admm, yes = self.admm, np.ones(len(self.neighbor), bool)
@@ -94,12 +94,6 @@ def test_in_lockstep_it_is_the_published_iteration():
         duals += rho * (2 * values - ring.adjacency @ values)
         values = (inputs - duals + rho * (2 * values + ring.adjacency @ values)) / (1 + 4 * rho)
         assert ring.play(1) == pytest.approx(values, abs=1e-12)
-
-
-def test_values_that_swing_are_not_taken_for_a_cut():
-    ring = Ring(np.random.default_rng(0).uniform(-4, 4, (30, 2)), rho=2.0)
-    ring.play(150)
-    assert not ring.admm.hold_down.breaks.any()
 
 
 @pytest.mark.parametrize("truth", [[3.9, -1], [7, -1]])

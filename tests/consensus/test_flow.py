@@ -9,7 +9,6 @@ from support.exchanges import step
 from trustmesh.consensus import Links, Protocol
 from trustmesh.consensus.arrays import smaller
 from trustmesh.consensus.updates import Flow, Offers
-from trustmesh.consensus.updates.hold_down import HoldDown
 
 seeds = st.integers(0, 2**32)
 finite = st.floats(-1e300, 1e300)
@@ -18,8 +17,8 @@ finite = st.floats(-1e300, 1e300)
 class Network:
     """Honest agents in lockstep, on a random connected graph."""
 
-    def __init__(self, random, size=6):
-        upper = np.triu(random.random((size, size)) < 0.4, 1) | np.eye(size, k=1, dtype=bool)
+    def __init__(self, random, size=6, chords=0.4):
+        upper = np.triu(random.random((size, size)) < chords, 1) | np.eye(size, k=1, dtype=bool)
         self.adjacency = upper | upper.T
         self.observer, self.neighbor = self.adjacency.nonzero()
         self.reverse = np.lexsort((self.observer, self.neighbor))
@@ -67,14 +66,15 @@ def test_any_flows_at_all_heal_to_the_plain_mean_and_quickly(seed):
 
 @settings(max_examples=10)
 @given(seeds)
-def test_inputs_that_jump_are_never_taken_for_a_cut(seed):
+def test_no_lost_link_or_message_throws_a_value_beyond_the_inputs(seed):
     random = np.random.default_rng(seed)
-    network = Network(random)
-    for _ in range(10):
-        network.flow.initial = random.uniform(-1, 1, network.values.shape)
+    network = Network(random, size=12, chords=0.05)
+    network.values = network.flow.initial = np.linspace([-0.5, 0.5], [0.5, -0.5], 12)
+    for lost in (0, 0.3, 0, 0.3):
+        trusted = random.random(len(network.links)) >= lost
         for _ in range(40):
-            network.step()
-            assert not network.flow.hold_down.breaks.any()
+            network.step(heard=random.random(len(network.links)) < 0.8, trusted=trusted)
+            assert np.abs(network.values).max() <= 0.5 + 1e-11
 
 
 class Victim:
@@ -116,27 +116,10 @@ def test_a_lost_links_flow_fades_in_a_straight_line_but_goes_at_once_with_a_conv
     assert [lost.hear(4, True, -9, 1, trusted=False) for _ in range(5)] == pytest.approx([1.5, 1, 0.5, 0, 0])
     assert convicted.hear(4, True, -9, 1, trusted=False) == 1.5
     assert convicted.hear(4, True, -9, 1, trusted=False, condemned=True) == 0
-    assert lost.flow.hold_down.breaks == pytest.approx([0.5], abs=0.01)
 
 
-def rests_after(break_every, count):
-    hold_down, rests = HoldDown(1), []
-    for _ in range(count):
-        for _ in range(break_every + int(hold_down.rounds_left[0])):
-            hold_down.step(broken=np.array([False]), wavered=np.array([False]))
-        hold_down.step(broken=np.array([True]), wavered=np.array([True]))
-        rests.append(hold_down.rounds_left[0])
-    return rests
-
-
-def test_three_breaks_are_free_and_then_the_rest_doubles_unless_they_are_rare():
-    assert rests_after(5, 7) == [0, 0, 0, 32, 64, 128, 256]
-    assert rests_after(5, 14)[-2:] == [16_384] * 2
-    assert rests_after(1000, 6) == [0] * 6
-
-
-def test_wavering_starts_a_rest_over():
-    hold_down, yes, no = HoldDown(1), np.array([True]), np.array([False])
-    for _ in range(4):
-        hold_down.step(broken=yes, wavered=yes)
-    assert not any(hold_down.step(broken=no, wavered=np.array([round % 20 == 0])) for round in range(200))
+@pytest.mark.parametrize(("degree", "kept"), [(7, True), (8, False)])
+def test_a_neighbor_that_weakens_its_link_over_fourfold_loses_its_flow(degree, kept):
+    victim = Victim()
+    assert [victim.hear(4, True, -9, 1) for _ in range(2)] == [0, 2]
+    assert victim.hear(2, True, -9, degree) == 2 * kept

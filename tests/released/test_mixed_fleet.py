@@ -44,6 +44,7 @@ async def test_they_agree_on_the_exact_value(local_mesh, release, protocol):
 
 
 @pytest.mark.parametrize("release", ["early-0.1.0"], indirect=True)
+@pytest.mark.long
 async def test_a_fleet_that_it_deployed_and_whose_broker_it_runs_can_be_changed(release):
     mosquitto()
     folder, statuses = release / "fleet", []

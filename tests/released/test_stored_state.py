@@ -4,6 +4,7 @@ In each folder, b has convicted its neighbor x. Its period is so long that no ro
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,14 @@ from trustmesh.agents import Agent, AgentConfig
 from trustmesh.agents.config import load_config
 
 FOLDERS = sorted(file.parent for file in Path(__file__).parent.glob("files/*/state-*/agent.toml"))
+HONEST = "/state/observers"
+RETIRED = re.compile("/(cut_watch|hold_down|admitted|mutual|rounds_unscored)\\b")
+
+
+def leaves(table, path=""):
+    if not isinstance(table, dict):
+        return {path: table}
+    return {key: leaf for name, entry in table.items() for key, leaf in leaves(entry, f"{path}/{name}").items()}
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
@@ -30,4 +39,7 @@ async def test_it_sends_the_same_message_and_saves_all_of_the_state_again(local_
     any_boot = {"boot": None}
     assert json.loads(sent[0]) | any_boot == json.loads((folder / "next-message.json").read_bytes()) | any_boot
     if folder.name != "state-refund":  # An agent in lockstep saves when a round ends, and not when it stops.
-        assert json.loads(file.read_bytes()) == json.loads((folder / "state.json").read_bytes())
+        released, saved = (leaves(json.loads(path.read_bytes())) for path in (folder / "state.json", file))
+        missed = saved[f"{HONEST}/freshness/missed"]
+        saved |= {f"{HONEST}/rounds_unheard": missed[0], f"{HONEST}/rounds_since_score": missed[2]}
+        assert {key: saved[key] for key in released if not RETIRED.search(key)}.items() <= released.items()

@@ -10,7 +10,7 @@ RANGE = ValueRange(-4, 4)
 
 
 def step(update, values, received, offers, heard=True, trusted=True, cleared=True):
-    heard, trusted, cleared, admitted = (np.full(len(received), flag) for flag in (heard, trusted, cleared, True))
-    exchange = Exchange(update.protocol.start, values, received, heard, trusted, None)
-    exchange.contact = Contact(offers, admitted, cleared, True, RANGE)
+    heard, trusted, cleared = (np.full(len(received), flag) for flag in (heard, trusted, cleared))
+    exchange = Exchange(1, values, received, heard, trusted, None)
+    exchange.contact = Contact(offers, cleared, RANGE)
     return update.step(exchange)

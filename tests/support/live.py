@@ -31,10 +31,10 @@ def mosquitto():
     return find_mosquitto()
 
 
-async def until(condition):
-    give_up = time.monotonic() + 90
+async def until(condition, seconds=90):
+    give_up = time.monotonic() + seconds
     while not condition():
-        assert time.monotonic() < give_up, f"still false after 90 s: {condition}"
+        assert time.monotonic() < give_up, f"still false after {seconds} s: {condition}"
         await asyncio.sleep(0.01)
 
 

@@ -19,7 +19,7 @@ HOSTILE = [
 def says(active=(), value=1.0, *, keys=(), **states):
     """As in `says("ab", silent="c", excluded="x")`, where a string stands for names of one letter."""
     links = {name: LinkStatus(state=state) for state, names in ({"active": active} | states).items() for name in names}
-    fields = {"state": "running", "value": [value], "input": [0.0], "low": -4.0, "high": 4.0, "links": links}
+    fields = {"state": "running", "value": [value], "input": [value], "low": -4.0, "high": 4.0, "links": links}
     return Status(**fields | dict(keys))
 
 

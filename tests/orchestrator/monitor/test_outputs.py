@@ -39,10 +39,10 @@ def test_the_terminal_says_who_excludes_whom_and_why(capsys):
     print_survey(survey_of({"a": a, "b": says("a", silent="m"), "x": says(value=-4.0, excluded="a")}))
     assert capsys.readouterr().out.splitlines() == [
         "robot  standing           value  input  age    version  trouble",
-        "a      member             1      0      0.5 s  0.2.0",
-        "b      member             1      0      0.5 s  0.1.0",
+        "a      member             1      1      0.5 s  0.2.0",
+        "b      member             1      1      0.5 s  0.1.0",
         "m      missing (unheard)  -      -      -      -",
-        "x      excluded           -4     0      0.5 s  0.1.0",
+        "x      excluded           -4     -4     0.5 s  0.1.0",
         "",
         "x is excluded by a: its scores are too low",
         "m is not used by b: silent",
