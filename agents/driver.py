@@ -21,7 +21,7 @@ from .state_file import StateFile
 from .threads import in_thread
 
 _LAST_SAVE_SECONDS = 5
-_SMALLEST_PAYLOAD, _SMALLEST_SCORE = len('{"v":1,"round":0,"value":[0.0]}'), len('"a":0.0')
+_SMALLEST_SCORE = len('"a":0.0')
 _TIMER_SLACK = 0.001  # Some loops round to milliseconds, and would wake before the time again and again.
 
 
@@ -115,8 +115,7 @@ class Driver:
             self._fail(error)
             return
         values, scores = machine.pace.awaited()
-        messages = values + bool(scores)
-        self.transport.await_batch(messages, messages * _SMALLEST_PAYLOAD + scores * _SMALLEST_SCORE)
+        self.transport.await_batch(values + bool(scores), scores * _SMALLEST_SCORE)
         if self._blocked:
             pass  # The end of the save leads to the next step.
         elif machine.finished:
@@ -167,7 +166,7 @@ class Driver:
 
     def _save(self, save: Save) -> None:
         assert self._file
-        if self._config.mode == "testbed":  # That does not wait for the disk, and costs less than a thread.
+        if self._config.mode == "testbed":  # A testbed skips the sync, so a write costs less than a thread would.
             self._file.write(save.content)
             return
         self._unwritten, self._blocked = save.content, save.blocking

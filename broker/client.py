@@ -13,7 +13,7 @@ from .admission import Admission
 from .connection import Connection, Will
 from .endpoint import Endpoint
 from .errors import BrokerError, HungUp, Refused
-from .messages import Message
+from .messages import Message, Value
 from .stream import OnMessage, publish_packet
 from .transport import Handler
 
@@ -61,6 +61,7 @@ class Client:
         self._later_topics: dict[str, None] = dict.fromkeys(optional_filters)
         self._on_other = on_other
         self._smallest_header = len(publish_packet(endpoint.topics.value("a").encode(), b""))
+        self._smallest_payload = len(Value(round=0, value=[0]).encode())
         self._reconnect = reconnect
         self._live_only = {topic.encode() for topic in live_only}
         self._on_connection = on_connection
@@ -115,10 +116,10 @@ class Client:
         if self._connection:
             self._connection.stream.flush()
 
-    def await_batch(self, messages: int, payload_bytes: int) -> None:
+    def await_batch(self, messages: int, extra_bytes: int) -> None:
         """Wake up for a batch of messages rather than for each. A wake-up costs far more than a message does."""
         if self._connection:
-            self._connection.stream.hold_back(messages * self._smallest_header + payload_bytes)
+            self._connection.stream.hold_back(messages * (self._smallest_header + self._smallest_payload) + extra_bytes)
 
     async def _stay_connected(self) -> None:
         """A broker that hangs up and is there again at once has not restarted: it has given our place to another."""
@@ -182,6 +183,8 @@ class Client:
             self._connection.request(filters).add_done_callback(report)
 
     def _dispatch(self, topic: bytes, payload: bytes, retained: bool) -> None:
+        if len(payload) < self._smallest_payload and b'"round"' in payload:  # Another implementation may be terser.
+            self._smallest_payload = len(payload)
         if (handler := self._handlers.get(topic)) and not (retained and topic in self._live_only):
             handler(payload)
         elif self._on_other and not handler:

@@ -29,8 +29,8 @@ class Transport(Protocol):
 
     def flush(self) -> None: ...
 
-    def await_batch(self, messages: int, payload_bytes: int) -> None:
-        """A hint that no handler need be called before so many messages have come, with so many bytes among them."""
+    def await_batch(self, messages: int, extra_bytes: int) -> None:
+        """A hint that no handler need be called before so many messages have come, with `extra_bytes` among them."""
 
 
 class OpenTransport(Protocol):

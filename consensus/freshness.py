@@ -5,11 +5,13 @@ A link needs three kinds of news: a message, a message that could be used, and a
 and each piece of news shortens it again by a 64th. A link that is regular thus lasts through a few missed turns,
 and one that loses nine in ten at random is hardly ever dropped.
 
-A peer decides when it speaks, and may be able to avoid the sensor. So the allowance for silence is capped, and that
-for scores can grow only to four times what the sensor needs for the link that it serves best.
+A peer decides when it speaks, and may be able to avoid the sensor. So the allowance for silence is capped, the more so
+while it speaks often. That for scores can grow only to four times what the sensor needs for the link that it serves
+best. A neighbor that speaks seldom is also scored seldom, so a gap in the scores counts only if it has two messages.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Flags, Floats, but_not, every, some
 from .links import Links
@@ -21,12 +23,13 @@ _MARGIN = 5
 _MOST_GROWTH = 3
 _DECAY = 63 / 64
 _CAPS = np.array([[20.0], [64.0], [64.0]])  # In patiences.
+_CAP_WHILE_FREQUENT = 6  # For silence, plus 1 for each round of the last gap.
 _BEYOND_BEST = 4
-_ONE = np.array(1)
+_ONE, _CHANCES = np.array(1), np.array([[0], [2], [2]])
 
 
-class Freshness(Stateful, saves="known missed stretch"):
-    """`missed` and `stretch` are (3, links), with a row for each kind of news."""
+class Freshness(Stateful, saves="known missed chances stretch"):
+    """Its tables are (3, links), with a row for each kind of news."""
 
     def __init__(self, links: Links, patience: int) -> None:
         self._links = links
@@ -36,14 +39,16 @@ class Freshness(Stateful, saves="known missed stretch"):
         """Whether a message has ever come. The wait for the first says nothing about a link's pace."""
         self.missed = np.zeros((3, len(links)), dtype=np.int64)
         """Rounds since the last news."""
+        self.chances = np.zeros((3, len(links)), dtype=np.int64)
+        """Messages since then."""
         self.stretch = np.ones((3, len(links)))
         """The allowance, in patiences."""
         self._unstretched = self.stretch.tobytes()
         self._flawless = False
 
     def allowance(self) -> Floats:
-        """In rounds. A neighbor that speaks seldom is also scored seldom."""
-        return self._patience * np.maximum(self.stretch, self.stretch[MESSAGE])
+        """In rounds."""
+        return self._patience * self.stretch
 
     def is_stretched(self) -> bool:
         return self.stretch.tobytes() != self._unstretched
@@ -58,13 +63,15 @@ class Freshness(Stateful, saves="known missed stretch"):
             return None
         if not every(self.known) and some(first := but_not(news[MESSAGE], self.known)):
             self.known[first], self.missed[:, first] = True, 0
-        ended = self.missed * news
-        if stretched := stretched or some(ended > self._short_gap):
-            self._learn(ended, news, cleared)
-        self.missed = self.missed + _ONE - ended - news
-        return self.missed < (self.allowance() if stretched else self._patience)
+        gaps, waiting = self.missed * news, ~news
+        if stretched := stretched or some(gaps > self._short_gap):
+            self._learn(gaps * (self.chances >= _CHANCES), news, cleared)
+        self.missed, self.chances = (self.missed + _ONE) * waiting, (self.chances + news[MESSAGE]) * waiting
+        if not stretched:
+            return self.missed < self._patience
+        return (self.missed < self.allowance()) | (self.chances < _CHANCES)
 
-    def _learn(self, gaps: Floats, news: Flags, cleared: Flags) -> None:
+    def _learn(self, gaps: NDArray[np.int64], news: Flags, cleared: Flags) -> None:
         links, stretch = self._links, self.stretch
         wanted = np.minimum(_MARGIN * gaps / self._patience, _MOST_GROWTH * stretch)
         if some(wanted > stretch):
@@ -74,3 +81,6 @@ class Freshness(Stateful, saves="known missed stretch"):
                 wanted[row] = np.minimum(wanted[row], _BEYOND_BEST * links.spread(-links.max(-needs[row])))
             wanted = np.minimum(wanted, _CAPS)
         self.stretch = np.maximum(np.where(news, np.maximum(_DECAY * stretch, 1), stretch), wanted)
+        np.minimum(
+            self.stretch[MESSAGE], _CAP_WHILE_FREQUENT + gaps[MESSAGE], out=self.stretch[MESSAGE], where=news[MESSAGE]
+        )

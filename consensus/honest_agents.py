@@ -103,9 +103,10 @@ class HonestAgents(Stateful, saves="detector update values trusted banned absent
         return judgment
 
     def _drop_stale_links(self, fresh: Flags, scored: Flags) -> None:
-        """So nothing is kept by striking and vanishing, or gained by being scored once and never again."""
+        """Otherwise a liar could keep its pull by vanishing, or its trust by avoiding the sensor."""
         self.ever_scored |= scored
         freshly_scored = self.ever_scored & fresh[SCORE]
         self.trusted &= freshly_scored if every(fresh) else freshly_scored & fresh[MESSAGE] & fresh[USED]
-        if self.detector.uses_scores and not self.update.runs_free:  # That returns to its own input instead.
+        # An agent without scores holds its value. If its update runs free, it returns to its own input instead.
+        if self.detector.uses_scores and not self.update.runs_free:
             self.holding = self._links.sum(freshly_scored) == 0

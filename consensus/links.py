@@ -4,12 +4,15 @@ Every rule is written against this one shape. A live agent is a batch with one o
 stacks all observers of many runs. Sums add up in link order either way, so both get the same bits.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from .arrays import Flags, Floats, Indices
+
+_add_up = cast(Callable[..., Floats], np.bincount)
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,12 @@ class Links:
         if not len(observer):  # `bincount` would give integers.
             return np.zeros((observers, *per_link.shape[1:]))
         if per_link.ndim == 1:
-            return np.bincount(observer, per_link, observers)
+            return _add_up(observer, per_link, observers)
         if per_link.shape[1] == 1:
-            return np.bincount(observer, per_link.ravel(), observers)[:, None]
+            return _add_up(observer, per_link.ravel(), observers)[:, None]
         total = np.empty((observers, per_link.shape[1]))
         for dimension in range(per_link.shape[1]):
-            total[:, dimension] = np.bincount(observer, per_link[:, dimension], observers)
+            total[:, dimension] = _add_up(observer, per_link[:, dimension], observers)
         return total
 
     def max(self, per_link: Floats) -> Floats:

@@ -17,7 +17,8 @@ def _default_detector(earlier: dict[str, Any]) -> str:
 
 
 def _default_start(earlier: dict[str, Any]) -> int:
-    return {"confidence": 1, "flow": 5, "admm": 5}.get(earlier.get("update", ""), 25)
+    update = earlier.get("update", "weighted")
+    return 1 if update == "confidence" else 5 if UPDATES.find(update).runs_free else 25
 
 
 class Protocol(Settings):

@@ -11,34 +11,32 @@ from .arrays import Indices
 class Stateful:
     """An object that can be saved and restored.
 
-    A built-in class spells out its format, as in `class Fixed(Detector, saves="shortfall")`. An entry `key=attribute`
-    keeps a key whose attribute has another name. Any other class saves its public arrays and numbers, so a user's own
-    rule survives a restart without a line of saving code; its constants and caches take a leading underscore.
+    A built-in rule with any state spells out its format, as in `class Fixed(Detector, saves="shortfall")`, so that no
+    new or renamed attribute changes that unnoticed. Any other class saves its public arrays and numbers, so a user's
+    own rule survives a restart without a line of saving code; its constants and caches take a leading underscore.
     """
 
-    _saved_format: ClassVar[dict[str, str] | None] = None
-    """By key in the saved state: the attribute."""
+    _saved_format: ClassVar[list[str] | None] = None
 
     def __init_subclass__(cls, *, saves: str | None = None, **keys: Any) -> None:
         super().__init_subclass__(**keys)
-        entries = [entry.split("=") for entry in (saves or "").split()]
-        cls._saved_format = None if saves is None else {entry[0]: entry[-1] for entry in entries}
+        cls._saved_format = None if saves is None else saves.split()
 
     def state(self) -> dict[str, Any]:
         """The state as plain lists and numbers."""
         saved = {}
-        for key, name in self._saved_attributes().items():
+        for name in self._saved_attributes():
             value = getattr(self, name)
             if isinstance(value, _ARRAYS):
-                saved[key] = value.tolist()
+                saved[name] = value.tolist()
             else:
-                saved[key] = value.state() if isinstance(value, Stateful) else value
+                saved[name] = value.state() if isinstance(value, Stateful) else value
         return saved
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Take back what `state` returned. A built-in class ignores keys that it no longer has."""
-        for key, value in saved.items():
-            if not (name := key if self._saved_format is None else self._saved_format.get(key)):
+        for name, value in saved.items():
+            if self._saved_format is not None and name not in self._saved_format:
                 continue
             current = getattr(self, name, None)
             if isinstance(current, Stateful):
@@ -55,7 +53,7 @@ class Stateful:
         `larger` is a new object with one link more than ours, which shows the axes that run over links.
         """
         known = np.flatnonzero(sources >= 0)
-        for name in source._saved_attributes().values():
+        for name in source._saved_attributes():
             ours, theirs = getattr(self, name, None), getattr(source, name)
             if isinstance(ours, Stateful):
                 ours.copy_links(theirs, sources, getattr(larger, name))
@@ -67,10 +65,10 @@ class Stateful:
             elif not isinstance(theirs, Stateful):
                 setattr(self, name, theirs)
 
-    def _saved_attributes(self) -> dict[str, str]:
+    def _saved_attributes(self) -> list[str]:
         if self._saved_format is not None:
             return self._saved_format
-        return {name: name for name, value in vars(self).items() if name[0] != "_" and isinstance(value, _SAVABLE)}
+        return [name for name, value in vars(self).items() if name[0] != "_" and isinstance(value, _SAVABLE)]
 
 
 _ARRAYS = np.ndarray, np.generic

@@ -29,8 +29,6 @@ _IN_USE = {LinkState.ACTIVE, LinkState.OBSERVING}
 _NEWS = {LinkState.ACTIVE, LinkState.BANNED, LinkState.EXCLUDED, LinkState.MISMATCHED}
 _RARE_SCORES = "if they are only rare, raise protocol.patience"
 _NO_SCORES = f"no scores are arriving, so no neighbor can be judged; {_RARE_SCORES}"
-_SPENT = {Code.OVER_BUDGET, Code.NEIGHBOR_OVER_BUDGET}
-_MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
 _ALL_WELL = "hears neighbors and scores, and has no other trouble"
 
 
@@ -39,15 +37,14 @@ class Diagnosis:
         self._participant = participant
         self._peers = participant.peers
         self._roams = context.config.protocol.fade > 0
-        self._has_budget = bool(context.config.protocol.budget)
-        self.over_budget: int | None = None
-        """How many links away a budget is spent. The fleet does not agree then, though all neighbors may."""
         self.lines = PacedLog(context.log)
         self.troubles: list[Trouble] = []
 
     def link_statuses(self) -> dict[str, LinkStatus]:
         update = self._participant.update
-        flows = update.link_offers()[1].tolist() if update.runs_free and update.recovers else [[]] * len(self._peers)
+        flows = (
+            update.link_offers()[1].tolist() if update.runs_free and update.reaches_nominal else [[]] * len(self._peers)
+        )
         return {
             name: LinkStatus(state=peer.state.value, reason=_reason(peer), flow=flow if any(flow) else None)
             for (name, peer), flow in zip(self._peers.items(), flows, strict=True)
@@ -67,8 +64,6 @@ class Diagnosis:
         """Returns whether they have changed. `others` are those that the links do not show."""
         self.lines.catch_up(now)
         troubles = self._bad_links() + self._shortages(isolated=isolated) + others
-        if self._has_budget:
-            troubles += self._budgets_elsewhere(troubles)
         if len(troubles) > 1:
             troubles.sort(key=lambda trouble: list(Code).index(trouble.code))
         if troubles == self.troubles:
@@ -107,16 +102,6 @@ class Diagnosis:
                 text = f"the link to {peer.name!r:.40} keeps breaking; if it is only slow, raise protocol.patience"
                 unsteady = [Trouble(Code.UNSTEADY_LINK, text)]
         return mismatched + unsteady
-
-    def _budgets_elsewhere(self, troubles: list[Trouble]) -> list[Trouble]:
-        if any(trouble.code in _SPENT for trouble in troubles):
-            self.over_budget = 0
-            return []
-        active = [peer for peer in self._peers.values() if peer.state is LinkState.ACTIVE]
-        hops = min([_MAX_HOPS, *(peer.over_budget for peer in active if peer.over_budget is not None)]) + 1
-        self.over_budget = hops if hops <= _MAX_HOPS else None
-        text = "another member is over its protocol.budget, so this value may differ from the fleet's"
-        return [Trouble(Code.FLEET_OVER_BUDGET, text)] if self.over_budget else []
 
     def _shortages(self, *, isolated: bool) -> list[Trouble]:
         """The most serious lack of neighbors or of scores, if any."""

@@ -1,6 +1,5 @@
 """The pace of a field agent whose update needs no lockstep: a round every period, with whatever has come in."""
 
-from ...broker.messages import Value
 from .context import Context
 from .inbox import Heard, Used
 from .pace import Pace
@@ -14,11 +13,11 @@ class FreeRunning(Pace):
         super().__init__(context, participant)
         self._scores = scores
 
-    def open_round(self, sent: Value, now: float) -> None:
+    def open_round(self, now: float) -> None:
         self.timer = self._next_beat(now)
 
     def hear(self, peer: Peer, heard: Heard | None, now: float) -> None:
-        if heard and not peer.mismatch and peer.recent.hold(heard, needs_score=self._scores.must_vouch(peer)):
+        if heard and not peer.mismatch and peer.recent_inbox.hold(heard, needs_score=self._scores.must_vouch(peer)):
             peer.usable_in = self._participant.round
             self._scores.ask(peer, heard, now)
 
@@ -26,7 +25,7 @@ class FreeRunning(Pace):
         if self._context.control.phase == "pause":
             self.timer = self._next_beat(now)
             return None
-        return [peer.recent.take(needs_score=self._scores.must_vouch(peer)) for peer in self._peers.values()]
+        return [peer.recent_inbox.take(needs_score=self._scores.must_vouch(peer)) for peer in self._peers.values()]
 
     def is_isolated(self) -> bool:
         for peer in self._peers.values():

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Collection
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 from ...broker.errors import BadMessage
-from ...broker.messages import MAX_NOTE, Control, Input, Membership, Scores, Status, Value
+from ...broker.messages import MAX_NOTE, Control, Input, Membership, Scores, Status
 from ...common.errors import InputError
 from ...common.troubles import Code, Trouble
 from ...common.validation import validate
@@ -17,21 +17,20 @@ from ..config import AgentConfig
 from ..timing import heartbeat_seconds
 from .context import Context
 from .diagnosis import Diagnosis
-from .effects import Listen, Publish, Receiver, Record, RoundEnded, Save, Sense
+from .effects import Listen, Publish, Receiver, Record, RoundEnded, Sense
 from .free_running import FreeRunning
 from .inbox import Used
 from .injected_faults import InjectedFaults
 from .lockstep import Lockstep
 from .neighborhood import Neighborhood
 from .participant import Participant
-from .peer import BURST, EXCLUDING, Peer
+from .peer import BURST, Peer
 from .reporter import Reporter
-from .save_schedule import SaveSchedule
-from .saved_state import DamagedState, StateFormat, saved_neighbors
+from .saved_state import DamagedState, saved_neighbors
+from .saver import Saver
 from .sensor_scores import SensorScores
 from .service_scores import ServiceScores
 
-_LINGER_SECONDS = 120
 _NO_BROKER = Trouble(Code.NO_BROKER, "the broker is out of reach")
 _BAD_INPUT = Trouble(Code.BAD_INPUT, "it had to ignore its latest input; see its log")
 
@@ -53,19 +52,16 @@ class Machine:
             self.pace = Lockstep(context, participant, scores, self._resend)
         self.reporter = Reporter(context, participant) if context.is_testbed else None
         self.neighborhood = Neighborhood(config.neighbors)
-        self.finished = False
 
         self._diagnosis = Diagnosis(context, participant)
         self._faults = InjectedFaults()
-        self._format, self._schedule = StateFormat(config, config.neighbors), SaveSchedule()
-        self._saved_order = self.neighborhood.order
-        self._configured_input: list[float] | None = config.value
+        self._saver = Saver(context, participant, self.neighborhood)
         self._phase: Literal["ready", "running", "done"] = "ready"
-        self._sent = Publish(context.topics.value(config.name), Value(round=0, value=config.value))
+        self._value_topic = context.topics.value(config.name)
         self._notices: list[str] = []
         self._input_troubles: list[Trouble] = []
         self._disk_troubles: list[Trouble] = []
-        self._beat_at = self._leave_at = math.inf
+        self._beat_at = math.inf
         if not context.is_testbed:  # These are not among the `receivers`, since early 0.1.0 denies them.
             self.effects.append(Listen(context.topics.input(config.name), self.receive_input))
             self.effects.append(Listen(context.topics.membership(config.name), self.receive_membership, False))
@@ -76,6 +72,10 @@ class Machine:
     def timer(self) -> float:
         """When to call `handle_timer`. Any call may change it."""
         return min(self.pace.timer, self._beat_at, self._faults.timer, self.scores.timer)
+
+    @property
+    def finished(self) -> bool:
+        return self._phase == "done" and self.pace.timer == math.inf
 
     @property
     def troubles(self) -> list[str]:
@@ -107,8 +107,7 @@ class Machine:
         try:
             if not self._context.is_testbed and (names := saved_neighbors(content)):
                 self._rewire(names)
-            state, notice = self._format.decode(content, self._state())
-            self._restore(state)
+            notice = self._saver.restore(content)
         except (InputError, DamagedState):
             raise
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
@@ -116,6 +115,8 @@ class Machine:
         if notice:
             self.notify(notice)
         if not self._context.is_testbed:
+            if not self._context.runs_free and self.participant.input != (value := self.config.value):
+                self.notify(f"goes on from its saved state, and ignores value = {value}: {self._cannot_track()}")
             self._follow_neighborhood()
 
     def notify(self, notice: str) -> None:
@@ -131,7 +132,7 @@ class Machine:
         """The driver is about to leave, with or without `finished`."""
         self.pace.timer = self._beat_at = math.inf
         if self._context.runs_free and self.config.state_file and self._phase != "ready":
-            self.effects.append(Save(self._format.encode(self._state()), blocking=False))
+            self._saver.save()
 
     def set_connected(self, connected: bool, now: float) -> None:
         self._context.connected, self._context.received_at = connected, now
@@ -147,13 +148,9 @@ class Machine:
             self.scores.handle_timer(now)
         if now >= self._faults.timer:
             self._deliver_delayed(now)
-        if now >= self.pace.timer:
-            if self._phase == "done" and isinstance(self.pace, Lockstep):
-                self.pace.repeat(now)
-                self._linger(now)
-            elif (used := self.pace.handle_timer(now)) is not None:
-                self._close_round(used, now)
-                self._open_round(now)
+        if now >= self.pace.timer and (used := self.pace.handle_timer(now)) is not None:
+            self._close_round(used, now)
+            self._open_round(now)
         if now >= self._beat_at:
             self._beat_at = now + heartbeat_seconds(self.config.deadline)
             self._publish_status()
@@ -171,13 +168,14 @@ class Machine:
         try:
             message = Scores.decode(payload)
         except BadMessage as error:
-            return self._context.warnings.add("ignored a scores message", error)
+            self._context.warnings.add("ignored a scores message", error)
+            return
         scores = message.scores
         if strangers := scores.keys() - self.peers.keys():
             self._context.warnings.add("ignored a score", f"{min(strangers)!r:.80} is not a neighbor")
             scores = {name: score for name, score in scores.items() if name in self.peers}
         self.scores.add(message, scores, now)
-        return self.pace.reconsider(now)
+        self.pace.reconsider(now)
 
     def receive_reading(self, question: Sense, answer: float | Exception | None, now: float) -> None:
         """The answer to a `Sense`: a score, no reading, or how the call failed."""
@@ -206,14 +204,16 @@ class Machine:
         context = self._context
         context.received_at = now
         if not (context.is_testbed or self.config.allow_injection):
-            return context.warnings.add("refused a control message", "allow_injection is not set")
+            context.warnings.add("refused a control message", "allow_injection is not set")
+            return
         try:
             control = Control.decode(payload)
             faults = LinkFaults.model_validate(control.faults)
             if control.injection:
                 Attack.model_validate(control.injection.attack).check_target(self.config.range, len(self.config.value))
         except ValueError as error:
-            return context.warnings.add("ignored a control message", error)
+            context.warnings.add("ignored a control message", error)
+            return
         context.control = control
         self._faults.obey(control, faults)
         self.pace.reconsider(now)
@@ -221,9 +221,6 @@ class Machine:
             self.reporter.report(now, since=control.resend_from)
         if self._phase == "ready" and self._beat_at < math.inf:
             self._begin(now)
-        elif self._phase == "done" and control.phase == "stop":
-            self._linger(now)
-        return None
 
     # What the robot's own program calls. Each raises an `InputError` that says why not.
 
@@ -231,7 +228,7 @@ class Machine:
         """Take the input that the program gives at the start. The config file has `configured`, if anything."""
         if self._context.runs_free:
             self.participant.set_input(value)
-            self._configured_input = configured
+            self._saver.configured_input = configured
 
     def set_input(self, value: list[float]) -> None:
         self._refuse_in_a_testbed("input")
@@ -267,17 +264,18 @@ class Machine:
     def _open_round(self, now: float) -> None:
         if self.participant.round >= (self.config.rounds or math.inf) or self._context.control.phase == "stop":
             self._enter("done")
-            self._leave_at = now + self._context.is_testbed * (_LINGER_SECONDS + self.config.longest_wait)
-            return self._linger(now)
-        self._sent = Publish(self._sent.topic, message := self.participant.open_round(self._diagnosis.over_budget))
+            self.pace.finish(now)
+            return
+        self.participant.open_round()
         self._send()
-        self.pace.open_round(message, now)
-        return self.reporter.report_if_due(now) if self.reporter else None
+        self.pace.open_round(now)
+        if self.reporter:
+            self.reporter.report_if_due(now)
 
     def _send(self) -> None:
         for peer in self.peers.values():  # Each message of ours lets the neighbors send a burst of their own.
             peer.allowance = BURST
-        self.effects.append(self._sent)
+        self.effects.append(Publish(self._value_topic, self.participant.message))
 
     def _resend(self, now: float) -> None:
         self._send()
@@ -305,10 +303,8 @@ class Machine:
         if self.neighborhood.changed:
             self._follow_neighborhood()
         if self.config.state_file:
-            self._save(now)
-        troubles = self.scores.troubles(now) + self._input_troubles + self._disk_troubles
-        if not participant.malicious:
-            troubles += participant.update.own_troubles(self.peers)
+            self._saver.after_round(now)
+        troubles = participant.troubles + self.scores.troubles(now) + self._input_troubles + self._disk_troubles
         if context.runs_free and not context.connected:
             troubles.append(_NO_BROKER)
         troubled = self._diagnosis.review_troubles(troubles, now, isolated=self.pace.is_isolated())
@@ -317,11 +313,6 @@ class Machine:
         self.effects.append(RoundEnded(participant.round - 1))
         if self.reporter:
             self.reporter.record(scores[0], now)
-
-    def _linger(self, now: float) -> None:
-        """A testbed agent stays until it is dismissed, in case its last value or its last report was lost."""
-        self.finished = self._context.control.phase == "stop" or now >= self._leave_at
-        self.pace.timer = math.inf if self.finished else now + self.config.longest_wait / 8
 
     # Neighbors that come and go.
 
@@ -346,9 +337,10 @@ class Machine:
     def _rewire(self, names: list[str], pardoned: Collection[str] = ()) -> None:
         if names == list(self.peers) and not pardoned:
             return
-        forgotten, self._format = self.peers.keys() - names, StateFormat(self.config, names)
+        forgotten = self.peers.keys() - names
         for peer in self.participant.rewire(names, pardoned):
             self._listen_to(peer)
+        self._saver.follow_peers()
         for name in forgotten:
             self._diagnosis.lines.forget(name)
             self.effects.append(Listen(self._context.topics.value(name), None))
@@ -357,42 +349,7 @@ class Machine:
         receiver = partial(self.receive_value, peer.name) if peer.present else None
         self.effects.append(Listen(self._context.topics.value(peer.name), receiver))
 
-    # The saved state and the status.
-
-    def _save(self, now: float) -> None:
-        """In lockstep the next value waits for the save, so a restart never contradicts what neighbors have heard."""
-        if not self._context.runs_free:
-            return self.effects.append(Save(self._format.encode(self._state()), blocking=True))
-        excluded = {name for name, peer in self.peers.items() if peer.state in EXCLUDING}
-        if self._schedule.is_due(excluded, now) or self._saved_order is not self.neighborhood.order:
-            self._saved_order, content = self.neighborhood.order, self._format.encode(self._state())
-            self._schedule.record(len(content), excluded, now)
-            self.effects.append(Save(content, blocking=False))
-        return None
-
-    def _state(self) -> dict[str, Any]:
-        state = self.participant.state()
-        if not self._context.is_testbed:
-            state["neighborhood"] = self.neighborhood.state()
-            if self._context.runs_free:
-                state["configured_input"] = self._configured_input
-            else:
-                state["alignments"] = [peer.alignment.state() for peer in self.peers.values() if peer.alignment]
-        return state
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        value = self.config.value
-        self.participant.restore(state)
-        if "neighborhood" in state:
-            self.neighborhood.restore(state["neighborhood"])
-        if self._context.runs_free:
-            if state["configured_input"] != value:  # The last input stands, unless the config was edited since.
-                self.participant.set_input(value)
-        elif alignments := [peer.alignment for peer in self.peers.values() if peer.alignment]:
-            for alignment, saved in zip(alignments, state["alignments"], strict=True):
-                alignment.restore(saved)
-            if self.participant.input != value:
-                self.notify(f"goes on from its saved state, and ignores value = {value}: {self._cannot_track()}")
+    # The status.
 
     def _enter(self, phase: Literal["running", "done"]) -> None:
         self._phase = phase
@@ -411,7 +368,7 @@ class Machine:
             timeouts={peer.name: peer.punctuality.timeouts for peer in peers if peer.punctuality.timeouts},
             violations={peer.name: dict(peer.violations) for peer in peers if peer.violations},
             value=own.value,
-            input=own.input if own.update.uses_inputs() else None,
+            input=own.applied_input if own.update.uses_inputs() else None,
             low=low,
             high=high,
             membership=self.neighborhood.order.revision or None,

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 
-from ...broker.messages import Value
 from .context import Context
 from .inbox import Heard, Used
 from .participant import Participant
@@ -20,7 +19,7 @@ class Pace(ABC):
         self.timer = math.inf
 
     @abstractmethod
-    def open_round(self, sent: Value, now: float) -> None:
+    def open_round(self, now: float) -> None:
         """The agent has sent its value for a new round."""
 
     @abstractmethod
@@ -36,6 +35,10 @@ class Pace(ABC):
 
     def reconsider(self, now: float) -> None:
         """Scores or an order have come in, which may end the round sooner."""
+
+    def finish(self, now: float) -> None:
+        """No round follows. The agent may leave once there is no `timer`."""
+        self.timer = math.inf
 
     def awaited(self) -> tuple[int, int]:
         """How many values and how many scores must still come before the round can end ahead of `timer`."""

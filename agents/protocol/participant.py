@@ -8,6 +8,7 @@ import numpy as np
 
 from ...broker.messages import Injection, Surroundings, Value
 from ...common.errors import InputError
+from ...common.troubles import Code, Trouble
 from ...consensus import Cost, Judgment, Links
 from ...consensus.arrays import Flags, Floats
 from ...consensus.attacks import Move
@@ -22,16 +23,18 @@ from .context import Context
 from .inbox import Used
 from .peer import LinkState, Peer
 
+_MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
+
 
 class Participant:
-    """Call `open_round`, send what it returns, and call `close_round`. Arrays follow the order of `peers`."""
+    """Call `open_round`, send the `message`, and call `close_round`. Arrays follow the order of `peers`."""
 
     def __init__(self, context: Context, boot: int) -> None:
         self._context = context
         self._config = config = context.config
         self._boot = boot if context.runs_free else None
         self.peers = {name: Peer(name, context) for name in config.neighbors}
-        """It is changed in place, since the machine's other parts hold it too."""
+        """The machine's other parts hold this same table, so it is never replaced."""
         self._links = Links.of_one_agent(len(self.peers))
         protocol = config.protocol
         if context.runs_free and (rounds := math.ceil(config.deadline / config.period - 1e-9)) > protocol.patience:
@@ -46,7 +49,12 @@ class Participant:
         self._has_windows = not context.is_testbed and self.honest.detector.uses_scores
         self._reach: Reach | None = None
         self.round = 0
-        self.sent = config.value
+        self.message = Value(round=0, value=config.value)
+        """The one for the open round."""
+        self.troubles: list[Trouble] = []
+        """Those that come from the update."""
+        self._over_budget: int | None = None
+        self._applied: Floats | None = None
         self.away = False
         """In a testbed: whether it has left the fleet, or has yet to join."""
 
@@ -59,11 +67,16 @@ class Participant:
 
     @property
     def value(self) -> list[float]:
-        return list(self.sent) if self.malicious else self.honest.values[0].tolist()
+        return list(self.message.value) if self.malicious else self.honest.values[0].tolist()
 
     @property
     def input(self) -> list[float]:
         return self.update.initial[0].tolist()
+
+    @property
+    def applied_input(self) -> list[float]:
+        """The one that its value was made of."""
+        return self.input if self._applied is None else self._applied[0].tolist()
 
     @property
     def trust_flags(self) -> list[bool]:
@@ -129,15 +142,14 @@ class Participant:
         self.honest.absent = self._among(absent)
         self.update.forget_links(self._among(dismissed))
 
-    def open_round(self, over_budget: int | None) -> Value:
+    def open_round(self) -> None:
         """What is sent follows from the saved state alone, so a restart repeats it exactly."""
         context, round, attacker = self._context, self.round, self._attacker
         if (injection := context.control.injection) and round >= injection.since:
             attacker = self._obey(injection)
         self.move = move = attacker and attacker.adversary.move(round)
         value = (move.values if move else self.honest.values)[0]
-        self.sent = value.tolist()
-        fields: dict[str, Any] = {"round": round, "value": self.sent}
+        fields: dict[str, Any] = {"round": round, "value": value.tolist()}
         if self._sums.cover(round):
             self._sums.add(round, value)
             fields["sum"] = self._sums.totals.tolist()
@@ -147,7 +159,7 @@ class Participant:
             fields["flows"], fields["boot"] = {name: flow for name, flow, made in offers if made}, self._boot
             if self._config.protocol.budget:
                 fields["fading"] = {name: flow for name, flow, made in offers if not made and any(flow)} or None
-                fields["over_budget"] = over_budget
+                fields["over_budget"] = self._over_budget
         elif context.settings:
             aligned = ((peer.name, peer.alignment.offset) for peer in self.peers.values() if peer.alignment)
             fields["offsets"] = {
@@ -157,12 +169,13 @@ class Participant:
             fields["settings"] = context.settings.own
         if attacker and move:
             fields["tailored"] = attacker.tailor(round, move, self.peers)
-        return Value(**fields)
+        self.message = Value(**fields)
 
     def close_round(self, used: Used, scores: list[list[float]]) -> None:
         """`scores` has more than one row if a link had more than one score in this round."""
         heard = np.array([message is not None for message in used])
-        received = np.array([message.value if message else self.sent for message in used])
+        sent = self.message.value
+        received = np.array([message.value if message else sent for message in used])
         offers = self._offers(used) if self.update.runs_free else None
         if (attacker := self._attacker) and self.move:
             attacker.listen(self.move, received, heard, offers)
@@ -170,14 +183,16 @@ class Participant:
                 attacker.mirror.offered = ~self.honest.absent
         else:
             self._judge_and_update(used, received, heard, scores, offers)
-        self.round += 1
+        self.round, self._applied = self.round + 1, self.update.initial
 
     def review_peers(self) -> bool:
         """After `close_round`: give each peer its new state. Returns whether any has changed."""
         if self.malicious:  # It judges nobody.
+            self.troubles, self._over_budget = [], None
             return False
         (evidence, thresholds), observing, trusted = self.evidence(), self._observing(), self.trust_flags
-        in_use, freshness, changed = self.update.active_links(), self.honest.freshness, False
+        in_use = self.update.links_in_use() if self.update.runs_free else None
+        freshness, changed = self.honest.freshness, False
         active = trusted if in_use is None else in_use.tolist()
         patience = freshness.allowance()[MESSAGE].tolist() if freshness.is_stretched() else None
         for at, peer in enumerate(self.peers.values()):
@@ -192,7 +207,24 @@ class Participant:
             else:
                 judged = LinkState.ACTIVE if active[at] else LinkState.ONE_WAY
             changed |= peer.review(self.round, judged, trusted[at])
+        self.troubles = self.update.own_troubles(self.peers)
+        if self._config.protocol.budget:
+            self._pass_on_budget_news()
         return changed
+
+    def _pass_on_budget_news(self) -> None:
+        """Where a budget is spent the fleet stays apart, though an agent far from there agrees with its neighbors."""
+        if any(trouble.code in (Code.OVER_BUDGET, Code.NEIGHBOR_OVER_BUDGET) for trouble in self.troubles):
+            self._over_budget = 0
+            return
+        active = [peer for peer in self.peers.values() if peer.state is LinkState.ACTIVE]
+        hops, source = min(
+            [(_MAX_HOPS, ""), *((it.over_budget, it.name) for it in active if it.over_budget is not None)]
+        )
+        self._over_budget = hops + 1 if hops < _MAX_HOPS else None
+        if self._over_budget:
+            text = f"{source!r:.40} reports a member over protocol.budget, so this value may differ from the fleet's"
+            self.troubles.append(Trouble(Code.FLEET_OVER_BUDGET, text))
 
     def state(self) -> dict[str, Any]:
         """Everything needed to go on from the start of the current round."""
@@ -220,7 +252,7 @@ class Participant:
             return
         self._obey(Injection.model_validate(saved["injection"])).restore(saved)
         for peer in peers:  # A malicious agent saves nothing of them.
-            peer.rounds.start_over(self.round - 1, saved["sum"])
+            peer.round_inbox.start_over(self.round - 1, saved["sum"])
 
     def _judge_and_update(
         self, used: Used, received: Floats, heard: Flags, scores: list[list[float]], offers: Offers | None
@@ -239,7 +271,7 @@ class Participant:
             own = self._sums.totals
             sum_gaps = np.array([message.sum if message else own for message in used]) - own
         elif self._has_windows and not offers and any(observing):
-            received[observing] = self.sent
+            received[observing] = self.message.value
         latest, arrived = np.array(scores[-1]), heard
         if self._context.is_testbed:
             heard = honest.usable(heard, latest)
@@ -257,21 +289,21 @@ class Participant:
         return [self.round < protocol.first_update] * len(self.peers)
 
     def _offers(self, used: Used) -> Offers:
-        nothing = [0.0] * len(self.sent)
+        nothing = [0.0] * len(self.message.value)
         flows = [message and message.flow for message in used]
         compares_rho = self._context.settings and self._context.settings.own.rho
         return Offers(
             np.array([flow is not None for flow in flows]),
             np.array([flow or nothing for flow in flows]),
             np.array([message.degree or 0 if message else 0 for message in used], dtype=np.float64),
-            np.array([peer.recent.rho for peer in self.peers.values()]) if compares_rho else None,
+            np.array([peer.recent_inbox.rho for peer in self.peers.values()]) if compares_rho else None,
             np.array(self._shares(used)) if self._config.protocol.budget else None,
         )
 
     def _shares(self, used: Used) -> list[list[float]]:
         if self._context.runs_free:
             return [peer.take_share() for peer in self.peers.values()]
-        return [(message and message.share) or [math.inf] * (2 * len(self.sent)) for message in used]
+        return [(message and message.share) or [math.inf] * (2 * len(self.message.value)) for message in used]
 
     def _among(self, names: Collection[str]) -> Flags:
         return np.array([name in names for name in self.peers])

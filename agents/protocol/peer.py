@@ -15,7 +15,7 @@ from ...consensus.budget import share_of
 from .alignment import Alignment
 from .context import Context
 from .inbox import Heard, RecentInbox, RoundInbox, Ticket, Violation
-from .pacing import Punctuality
+from .punctuality import Punctuality
 from .readings import Readings
 
 BURST = 256
@@ -73,9 +73,9 @@ class Peer:
         """How many links away it finds a budget spent."""
         self._budget = config.protocol.budget if isinstance(config.protocol.budget, float) else None
         self._share = self._least_share = [math.inf] * (2 * self._dimensions)
-        self.recent = RecentInbox(self.refuse)
-        self.rounds = RoundInbox(config, self.refuse)
-        self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.rounds, config)
+        self.recent_inbox = RecentInbox(self.refuse)
+        self.round_inbox = RoundInbox(config, self.refuse)
+        self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.round_inbox, config)
         self.punctuality = Punctuality(name, silent=not context.is_testbed)
 
         self.readings = Readings(config.period, asks_sensor=context.asks_sensor)
@@ -166,7 +166,7 @@ class Peer:
     def saved(self) -> dict[str, Any]:
         state: dict[str, Any] = {"banned": self.banned}
         if not self._context.runs_free:
-            state["sum_round"], state["sum"] = self.rounds.sum_round, self.rounds.sum
+            state["sum_round"], state["sum"] = self.round_inbox.sum_round, self.round_inbox.sum
         if not self._context.is_testbed:
             state |= {"per_message": self.readings.per_message, "excluded": self.state is LinkState.EXCLUDED}
         return state
@@ -177,4 +177,4 @@ class Peer:
         if not self._context.is_testbed and (self.banned or saved.get("excluded")):
             self.state = LinkState.BANNED if self.banned else LinkState.EXCLUDED
         if not self._context.runs_free:
-            self.rounds.start_over(saved["sum_round"], saved["sum"])
+            self.round_inbox.start_over(saved["sum_round"], saved["sum"])

@@ -27,7 +27,7 @@ class Readings:
         self._hasty_gap = _HASTY * period
         self._asks_sensor = asks_sensor
         self._tickets: dict[int, Ticket] = {}
-        self._scored: list[Ticket] = []
+        self._scored: dict[Ticket, None] = {}
         self._of_sender: list[float] = []
         self._turn = 0
         self._named_at = self._last_message_at = self._hasty_until = -math.inf
@@ -74,8 +74,8 @@ class Readings:
             return
         if ticket.score is not None and not ticket.counted:  # A genuine second message must not cover for a lie.
             score = min(score, ticket.score)
-        elif len(self._scored) < _MAX_KEPT:
-            self._scored.append(ticket)
+        if len(self._scored) < _MAX_KEPT:
+            self._scored[ticket] = None
         ticket.score, ticket.counted = score, False
 
     def take(self, used: Ticket | None, now: float) -> list[float]:
@@ -87,7 +87,7 @@ class Readings:
             if others := [ticket for ticket in self._scored if ticket is not used]:
                 self._turn += len(others) > 1
                 scores.append(others[self._turn % len(others)].count())
-            self._scored = []
+            self._scored = {}
         if used and used.score is not None and not used.counted:
             scores.append(used.count())
         return scores

@@ -25,7 +25,12 @@ class Reporter:
     def record(self, scores: list[float], now: float) -> None:
         """A round has ended with these scores."""
         own, move = self._participant, self._participant.move
-        record = {"round": own.round - 1, "value": own.sent, "malicious": move is not None, "away": own.away or None}
+        record = {
+            "round": own.round - 1,
+            "value": own.message.value,
+            "malicious": move is not None,
+            "away": own.away or None,
+        }
         record["attacking"] = bool(move and move.attacking[0])
         if not move:
             evidence, threshold = own.evidence()

@@ -39,7 +39,7 @@ class ScoreSource(ABC):
     # In lockstep, a round also waits for its scores. `skipped` are the peers that it goes on without.
 
     @abstractmethod
-    def request(self, sent: Value, skipped: Set[str], now: float, *, again: bool) -> None:
+    def request(self, skipped: Set[str], now: float, *, again: bool) -> None:
         """The agent has sent its value for a round, for the first time or `again`."""
 
     @abstractmethod

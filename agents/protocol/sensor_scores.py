@@ -89,13 +89,13 @@ class SensorScores(ScoreSource):
     def troubles(self, now: float) -> list[Trouble]:
         return [self._trouble] if now < self._trouble_until else []
 
-    def request(self, sent: Value, skipped: Set[str], now: float, *, again: bool) -> None:
+    def request(self, skipped: Set[str], now: float, *, again: bool) -> None:
         for peer in () if again else self._peers.values():
             peer.asked_at = None
             self.arrived(peer, now)
 
     def arrived(self, peer: Peer, now: float) -> None:
-        if peer.asked_at is None and (heard := peer.rounds.peek(self._participant.round)):
+        if peer.asked_at is None and (heard := peer.round_inbox.peek(self._participant.round)):
             peer.asked_at = now
             self.ask(peer, heard, now)
 
@@ -121,14 +121,14 @@ class SensorScores(ScoreSource):
         return not self.must_vouch(peer) or (heard.ticket is not None and heard.ticket.score is not None)
 
     def _is_worth_awaiting(self, peer: Peer) -> bool:
-        heard = peer.rounds.peek(self._participant.round)
+        heard = peer.round_inbox.peek(self._participant.round)
         if not (heard and heard.ticket) or heard.ticket.answered or self._may_count(peer, heard):
             return False
         return not (self._queue and self._queue.overrun(peer.name))
 
     def _add(self, peer: Peer, ticket: Ticket, score: float | None, now: float) -> None:
         peer.readings.add(ticket, score, now)
-        peer.recent.note_answer(ticket)
+        peer.recent_inbox.note_answer(ticket)
         lag, shortest = peer.readings.lag or 0, self._shortest_wait
         if self._wait > shortest or 2 * lag > shortest:
             self._wait = min(max(_LAG_MEMORY * self._wait, 2 * lag, shortest), _LONGEST_WAIT * shortest)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Set
 
-from ...broker.messages import Beam, Scores, Surroundings, Transmission, Value
+from ...broker.messages import Beam, Scores, Surroundings, Transmission
 from .context import Context
 from .effects import Publish
 from .inbox import Used
@@ -21,13 +21,13 @@ class ServiceScores(ScoreSource):
         self._surroundings: Surroundings | None = None
         self._transmitted_at = -math.inf
 
-    def request(self, sent: Value, skipped: Set[str], now: float, *, again: bool) -> None:
-        move = self._participant.move
+    def request(self, skipped: Set[str], now: float, *, again: bool) -> None:
+        sent, move = self._participant.message, self._participant.move
         if not again:
             self._unscored = set() if move and not self._context.control.roaming else set(self._peers)
             self._answered = False
-        elif now - self._transmitted_at < self._context.config.longest_wait / 8:  # It is lost less often than a value.
-            return
+        elif now - self._transmitted_at < self._context.config.longest_wait / 8:
+            return  # Injected faults lose only values, so a transmission needs fewer repeats.
         self._transmitted_at = now
         transmission = Transmission(
             round=sent.round,

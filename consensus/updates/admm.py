@@ -14,7 +14,7 @@ unequal periods, and against the edge of the range, is measured, not proven.
 """
 
 from collections.abc import Collection
-from typing import Self
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         self._curvature = mean_curvature(self._batch(costs).costs, value_range.width)
         self._rho = self._rho_for(self._curvature)
 
-    def copy_links(self, source: Self, sources: Indices, larger: Self) -> None:
+    def copy_links(self, source: Any, sources: Indices, larger: Any) -> None:
         super().copy_links(source, sources, larger)
         self._costs, self._creep = source._costs, source._creep
         self._rho, self._curvature, self._gradients = source._rho, source._curvature, source._gradients
@@ -112,10 +112,12 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
 
     def _next_values(self, exchange: Exchange, moving: Flags, limits: Limits, value_range: ValueRange) -> Floats:
         links, values = self.links, exchange.values
-        own, theirs = links.spread(values), exchange.received
-        if limits:  # A link's tie pulls by rho times the gap, which counts against the budget too.
-            theirs = np.clip(theirs, *(own + (limit - self.flows) / self._link_rho for limit in limits))
-        self.midpoints = np.where(moving[:, None], (own + theirs) / 2, self.midpoints)
+        own = links.spread(values)
+        self.midpoints = np.where(moving[:, None], (own + exchange.received) / 2, self.midpoints)
+        if limits:  # The tie to a midpoint pulls too, also between messages, and that counts against the budget.
+            self.midpoints = self.midpoints.clip(
+                *(own + (limit - self.flows) / (2 * self._link_rho) for limit in limits)
+            )
         self.anchored = (self.anchored | moving) & self.active
         ties = 2 * self._link_rho * self.anchored[:, None]
         weights, force = links.sum(ties), links.sum(self.flows + ties * self.midpoints) - self.restraint

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.troubles import Trouble
 from ..arrays import Flags, Floats
 from ..cost_batch import Costs
@@ -57,6 +58,11 @@ class Exchange(_ExchangeTuple):
     contact: Contact | None = None
     """For updates that set `runs_free`. It is no item of the tuple, which rules may unpack into six names."""
 
+    def _replace(self, **changes: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
+        exchange = super()._replace(**changes)
+        exchange.contact = self.contact
+        return exchange
+
 
 class Terms(NamedTuple):
     """What an update tells its neighbors about itself, beside its name."""
@@ -86,10 +92,12 @@ class Update(Stateful, ABC):
     """It has `set_costs`."""
     takes_budget: ClassVar[bool] = False
     """It holds every neighbor to `protocol.budget`."""
-    recovers: ClassVar[bool] = False
+    reaches_nominal: ClassVar[bool] = False
     """It ends on the nominal value exactly, whatever was lost or put in before. `stress` and `status` check that."""
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
+        if type(self).uses_sums and type(self).runs_free:
+            raise InputError(f"{type(self).__name__} cannot both run free and use sums, which need lockstep.")
         self.links = links
         self.protocol = protocol
         self.initial = initial.copy()
@@ -105,9 +113,7 @@ class Update(Stateful, ABC):
 
     def own_goal(self, trusted: int) -> Goal | None:
         """For a batch of one agent, which trusts this many neighbors. None if it promises no value in particular."""
-        if not self.recovers:
-            return None
-        return Goal("mean") if self.runs_free else Goal("weighted_mean", max(trusted + 1.0, self.protocol.kappa))
+        return Goal("mean") if self.runs_free and self.reaches_nominal else None
 
     # The rest matters only to an update that runs free.
 
@@ -115,7 +121,7 @@ class Update(Stateful, ABC):
         """The links on which it has something to send beside the value, and what: (links, d)."""
         return np.zeros(len(self.links), dtype=np.bool_), np.zeros((len(self.links), self.initial.shape[1]))
 
-    def active_links(self) -> Flags | None:
+    def links_in_use(self) -> Flags | None:
         """With None, every trusted link is in use."""
         return None
 

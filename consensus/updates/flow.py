@@ -31,18 +31,19 @@ from ..settings import ValueRange
 from .base import Exchange, Offers, Update
 from .stall_watch import ROUNDS_BETWEEN_LOOKS, StallWatch
 
-FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard strength stalls"
+FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard strength pressure stalls"
 
 Limits = tuple[Floats, Floats] | None
 """The least and the most that each flow may be; None without a budget."""
 
 _MOST_WEAKENING = 4
 _FORGETTING = 0.9  # For each message. So a link that is weakened more stays empty for longer, while the fleet recovers.
+_OVER_BUDGET = 20  # Of `pressure`.
 # Of the range:
 _ROUNDING = 1e-13
-_NEGLIGIBLE_GAP = 1e-6
+_NEGLIGIBLE_GAP = 1e-3
 
-_STALLS = {
+_TROUBLES = {
     Code.NEIGHBOR_OVER_BUDGET: "{} stays over budget: it lies, has a broken sensor, or needs a larger protocol.budget",
     Code.OVER_BUDGET: "over its own protocol.budget, and so held apart from {}",
     Code.UNSTEADY_LINK: "{} stays apart, and does not keep up its end of the flow",
@@ -59,7 +60,7 @@ def _divisors(degrees: Floats, their_degrees: Floats) -> Floats:
 
 
 class Flow(Update, saves=FLOW_FORMAT):
-    runs_free = takes_budget = recovers = True
+    runs_free = takes_budget = reaches_nominal = True
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         super().__init__(links, protocol, initial)
@@ -74,11 +75,14 @@ class Flow(Update, saves=FLOW_FORMAT):
         """The value in the last message that moved each flow."""
         self.strength = np.zeros((len(links), 1))
         """The largest weight under which each flow has grown."""
+        self.pressure = np.zeros_like(self.flows)
+        """Up by 2 at each look that finds a flow at its limit, and otherwise down by 1."""
         self.stalls = StallWatch(self.flows.shape)
         self._divisors = np.ones((len(links), 1))
         self._weighed = b""
         self._moved = np.zeros(len(links), dtype=np.bool_)
-        self._stalled: dict[Code, int] = {}
+        self._troubled: dict[Code, int] = {}
+        """By code, the link with the widest gap."""
 
     def step(self, exchange: Exchange) -> Floats:
         assert exchange.contact
@@ -106,7 +110,7 @@ class Flow(Update, saves=FLOW_FORMAT):
 
         self._moved |= moving
         if exchange.round % ROUNDS_BETWEEN_LOOKS == 0:
-            self._look_for_stalls(self.last_heard - own, limits, value_range)
+            self._look_for_troubles(self.last_heard - own, limits, value_range)
         self.offered = exchange.trusted
         return self._next_values(exchange, moving, limits, value_range)
 
@@ -117,15 +121,15 @@ class Flow(Update, saves=FLOW_FORMAT):
     def link_offers(self) -> tuple[Flags, Floats]:
         return self.offered, self.flows
 
-    def active_links(self) -> Flags:
+    def links_in_use(self) -> Flags:
         return self.active
 
     def forget_links(self, gone: Flags) -> None:
         self.rounds_to_fade[gone] = 0
 
     def own_troubles(self, names: Collection[str]) -> list[Trouble]:
-        stalled = self._stalled.items()
-        return [Trouble(code, _STALLS[code].format(f"{[*names][link]!r:.40}")) for code, link in stalled]
+        links = self._troubled.items()
+        return [Trouble(code, _TROUBLES[code].format(f"{[*names][link]!r:.40}")) for code, link in links]
 
     def _limits(self, offers: Offers) -> Limits:
         """Both ends heed both shares, so their flows still cancel."""
@@ -136,7 +140,7 @@ class Flow(Update, saves=FLOW_FORMAT):
 
     def _reweigh(self, offers: Offers, moving: Flags) -> None:
         """Take the links' weights for this round. They seldom change, and neither does what follows from them."""
-        causes = self.offered, self.active, moving, offers.degrees if offers.rhos is None else offers.rhos
+        causes = self.offered, moving, offers.degrees if offers.rhos is None else offers.rhos
         if self._weighed == (fingerprint := b"".join([cause.tobytes() for cause in causes])):
             return
         self._weighed, weights = fingerprint, self._weights(offers) * moving[:, None]
@@ -144,7 +148,7 @@ class Flow(Update, saves=FLOW_FORMAT):
         if some(weakened):
             self.flows, self._weighed = self.flows * ~weakened, b""
             self.strength = np.where(weakened, _FORGETTING * self.strength, self.strength)
-        self.strength = np.maximum(self.strength, weights) * self.active[:, None]
+        self.strength = np.maximum(self.strength, weights)
 
     def _weights(self, offers: Offers) -> Floats:
         self._divisors = _divisors(self.links.spread(self.links.sum(self.offered)), offers.degrees)
@@ -184,23 +188,22 @@ class Flow(Update, saves=FLOW_FORMAT):
         self.flows = self.flows - pushing * links.spread(part)
         return part * total
 
-    def _look_for_stalls(self, gaps: Floats, limits: Limits, value_range: ValueRange) -> None:
-        moved, self._moved, self._stalled = self._moved, np.zeros(len(gaps), dtype=np.bool_), {}
+    def _look_for_troubles(self, gaps: Floats, limits: Limits, value_range: ValueRange) -> None:
+        moved, self._moved, found = self._moved, np.zeros(len(gaps), dtype=np.bool_), {}
+        if limits and self._budget:
+            limited = (gaps != 0) & (self.flows == np.where(gaps > 0, limits[1], limits[0]))
+            pressure = self.pressure + np.where(limited, 2 * moved[:, None], -1)
+            self.pressure = pressure.clip(0, 1.5 * _OVER_BUDGET)
+            if some(pressed := self.pressure >= _OVER_BUDGET):
+                carried = self.links.spread(self.links.sum(np.abs(self.flows) * pressed))
+                spent = (carried > self._budget) & (np.abs(self.flows) <= self._budget)
+                found = {Code.NEIGHBOR_OVER_BUDGET: pressed & ~spent, Code.OVER_BUDGET: pressed & spent}
         apart = np.abs(gaps) > _NEGLIGIBLE_GAP * value_range.width
-        if not (some(apart) or np.count_nonzero(self.stalls.looks)):
-            return
-        limited = self.flows == np.where(gaps > 0, limits[1], limits[0]) if limits else np.False_
-        stalled = self.stalls.look(
-            moved, self.active, gaps * apart, self.strength, self.flows, self.last_heard, limited
-        )
-        if some(stalled):
-            spent = np.abs(self.links.sum(self.flows * (self.flows * gaps > 0))) > (self._budget or np.inf)
-            spent = self.links.spread(spent)
-            alone = np.abs(self.flows) > (self._budget or np.inf)
-            for code, applies in (
-                (Code.NEIGHBOR_OVER_BUDGET, alone | (limited & ~spent)),
-                (Code.OVER_BUDGET, spent),
-                (Code.UNSTEADY_LINK, ~(spent | limited)),
-            ):
-                if some(where := stalled & applies):
-                    self._stalled[code] = int((np.abs(gaps) * where).max(axis=1).argmax())
+        if some(apart) or np.count_nonzero(self.stalls.looks):
+            stalled = self.stalls.look(moved, self.active, gaps * apart, self.strength, self.flows, self.last_heard)
+            found[Code.UNSTEADY_LINK] = stalled & (self.pressure < _OVER_BUDGET)
+        self._troubled = {
+            code: int(np.where(where, np.abs(gaps), -1).max(axis=1).argmax())
+            for code, where in found.items()
+            if some(where)
+        }

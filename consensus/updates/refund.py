@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..links import Links
 from ..protocol import Protocol
-from .base import Exchange, Update
+from .base import Exchange, Goal, Update
 
 
 class Refund(Update, saves="initial flows"):
@@ -21,7 +21,7 @@ class Refund(Update, saves="initial flows"):
     """
 
     uses_sums = True
-    recovers = True
+    reaches_nominal = True
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         super().__init__(links, protocol, initial)
@@ -31,3 +31,7 @@ class Refund(Update, saves="initial flows"):
         assert exchange.sum_gaps is not None
         np.copyto(self.flows, exchange.sum_gaps, where=exchange.heard[:, None])
         return self.initial + self.weighted_sum(self.flows, exchange.trusted, exchange.trusted)
+
+    def own_goal(self, trusted: int) -> Goal | None:
+        is_refund = type(self).step is Refund.step  # A user's own step may well end elsewhere.
+        return Goal("weighted_mean", max(trusted + 1.0, self.protocol.kappa)) if is_refund else None

@@ -1,7 +1,7 @@
 """Notices a link whose two values stay apart while its flow gets nowhere. It only reports, and changes nothing.
 
 Between honest agents a gap moves the flow, or else comes from delay while both values are on the move. A flow stalls
-when a budget holds it back, or when the neighbor does not confirm it, or keeps taking it back.
+when the neighbor does not confirm it, or keeps taking it back.
 """
 
 import numpy as np
@@ -19,23 +19,14 @@ class StallWatch(Stateful, saves="gaps flows values looks"):
         # The gap, the flow and the neighbor's value when the link last got further, and the looks since.
         self.gaps, self.flows, self.values, self.looks = np.zeros((4, *shape))
 
-    def look(
-        self,
-        heard: Flags,
-        active: Flags,
-        gaps: Floats,
-        weights: Floats,
-        flows: Floats,
-        values: Floats,
-        limited: Flags | np.bool_,
-    ) -> Flags:
-        """Returns what has stalled. A negligible gap is given as 0. A flow that is `limited` stalls sooner."""
+    def look(self, heard: Flags, active: Flags, gaps: Floats, weights: Floats, flows: Floats, values: Floats) -> Flags:
+        """Returns what has stalled. A negligible gap is given as 0."""
         side, sizes, heard = np.sign(gaps), np.abs(gaps), heard[:, None]
         advanced = (flows - self.flows) * side > weights * sizes / 2
         on_the_move = (np.abs(values - self.values) > sizes) | (sizes < np.abs(self.gaps) / 2)
-        anew = heard & (side != 0) & (advanced | (side != np.sign(self.gaps)) | (on_the_move & ~limited))
+        anew = heard & (side != 0) & (advanced | (side != np.sign(self.gaps)) | on_the_move)
         anew |= ~active[:, None]
         self.gaps, self.flows, self.values = np.where(anew, [gaps, flows, values], [self.gaps, self.flows, self.values])
-        looks = self.looks + heard * np.where(side == 0, -1, 1 + limited)
+        looks = self.looks + heard * np.where(side == 0, -1, 1)
         self.looks = np.minimum(np.maximum(looks, 0), 1.5 * _LOOKS) * ~anew
         return self.looks >= _LOOKS

@@ -11,6 +11,7 @@ import typer
 from ...broker.errors import BrokerError, LoginRefused
 from ...common.errors import InputError
 from ...common.files import read_toml
+from ...consensus.updates import find_update
 from ..deploy.compose import COMPOSE_FILE
 from ..deploy.folder import MANIFEST
 from ..deploy.parts import BROKER_PART
@@ -20,7 +21,6 @@ from ..fleet.deployed import DeployedFleet
 from ..fleet.journal import exclusive
 from .console import notify, output, status
 
-_EXACT_UPDATES = ("flow", "admm", "refund")
 _MAX_LISTED = 20
 _ANSWERS = {
     Answer.CONFIRMED: "Confirmed by {}.",
@@ -113,7 +113,7 @@ class Change:
         if self._fleet.compose_left_alone:
             yield f"{COMPOSE_FILE} was edited too much to change it safely. Bring its services into line by hand."
         sample = self._fleet.sample
-        if moves_values and sample and read_toml(sample).get("protocol", {}).get("update") not in _EXACT_UPDATES:
+        if moves_values and sample and not _ends_exact(read_toml(sample).get("protocol", {}).get("update")):
             yield "this fleet's update is not flow, admm or refund, so it need not end on the new mean."
 
     def _deliver(self, concerned: Collection[str], revoked: str | None) -> None:
@@ -158,3 +158,10 @@ class Change:
 def _listed(names: Collection[str]) -> str:
     more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
     return ", ".join(map(repr, list(names)[:_MAX_LISTED])) + more
+
+
+def _ends_exact(update: object) -> bool:
+    try:
+        return find_update(str(update)).reaches_nominal
+    except ValueError:  # The default, or a user's own that is not installed here.
+        return False

@@ -8,6 +8,7 @@ report says how much it had to give, so whoever gave more than that stands out.
 """
 
 from collections.abc import Iterator, Mapping
+from statistics import median_low
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..network import listing
 from .survey import Verdict
 
 _MAX_NAMED = 4
+_LEAST_PART = 0.1  # Of the difference.
 
 
 def audit(members: Mapping[str, Status], value: list[float], tolerance: float) -> Iterator[tuple[Verdict, str]]:
@@ -25,11 +27,17 @@ def audit(members: Mapping[str, Status], value: list[float], tolerance: float) -
     goals, size = {status.goal for status in statuses.values()}, len(value)
     inputs = {name: status.input for name, status in statuses.items() if len(status.input or ()) == size}
     if "mean" in goals:  # Links join only agents with one update, so a single word will do, and a liar cannot opt out.
-        if lacking := [name for name, status in statuses.items() if name not in inputs or not _in_range(status)]:
+        low = max((status.low for status in statuses.values() if status.low is not None), default=-np.inf)
+        high = min((status.high for status in statuses.values() if status.high is not None), default=np.inf)
+        proper = {name for name, input in inputs.items() if input and low <= min(input) <= max(input) <= high}
+        if lacking := sorted(statuses.keys() - proper):
             yield Verdict.UNKNOWN, f"The value cannot be checked without a proper input from {listing(lacking)}."
             return
         weights = dict.fromkeys(statuses, 1.0)
-    elif goals in ({"weighted_mean"}, {"minimum"}):
+    elif goals == {"weighted_mean"}:  # A weight is kappa, which all share, or the number of trusted links plus 1.
+        usual = median_low(status.weight or 0 for status in statuses.values())
+        weights = {name: min(it.weight or 0, max(usual, len(it.links or ()) + 1)) for name, it in statuses.items()}
+    elif goals == {"minimum"}:
         weights = {name: status.weight or 0 for name, status in statuses.items()}
     else:
         if len(inputs) == len(statuses) and "minimum" not in goals:
@@ -50,17 +58,12 @@ def audit(members: Mapping[str, Status], value: list[float], tolerance: float) -
     yield Verdict.DISPLACED, f"{text}{where}." + f" The difference comes from {listing(sources)}." * bool(sources)
 
 
-def _in_range(status: Status) -> bool:
-    low, high = -np.inf if status.low is None else status.low, np.inf if status.high is None else status.high
-    return all(low <= number <= high for number in status.input or ())
-
-
 def _gradient(status: Status, weight: float, goals: set[str | None], size: int) -> Floats:
     if goals == {"minimum"}:
         return np.array(status.gradient) if len(status.gradient or ()) == size else np.zeros(size)
-    return weight * np.subtract(
-        status.value or 0, status.input if len(status.input or ()) == size else status.value or 0
-    )
+    if status.value and status.input and len(status.input) == size:
+        return weight * np.subtract(status.value, status.input)
+    return np.zeros(size)
 
 
 def _beyond_the_inputs(inputs: Floats, value: Floats, tolerance: float) -> Iterator[tuple[Verdict, str]]:
@@ -75,7 +78,8 @@ def _sources(statuses: Mapping[str, Status], gradients: Mapping[str, float], at:
     unexplained = dict(gradients)
     for name in reporting:
         for other, link in (statuses[name].links or {}).items():
-            if link.flow and at < len(link.flow):
+            is_mutual = other not in statuses or name in (statuses[other].links or {})
+            if link.flow and at < len(link.flow) and is_mutual:
                 unexplained[other] = unexplained.get(other, 0) + link.flow[at]
                 if other in statuses and other not in reporting:  # Release 0.1.0 reports no flows.
                     unexplained[name] -= link.flow[at]
@@ -84,4 +88,6 @@ def _sources(statuses: Mapping[str, Status], gradients: Mapping[str, float], at:
     # What passes between two robots that report no flows is unknown, so neither can be blamed.
     blind = {name for name in statuses.keys() - reporting if (statuses[name].links or {}).keys() - reporting}
     parts = {name: amount / excess for name, amount in unexplained.items() if name not in blind}
-    return sorted((name for name in parts if parts[name] > 0.1), key=lambda name: -parts[name])[:_MAX_NAMED]
+    # While inputs move, every member lags a little.
+    least = max(_LEAST_PART, 2 * min(parts.values(), default=0))
+    return sorted((name for name in parts if parts[name] > least), key=lambda name: -parts[name])[:_MAX_NAMED]

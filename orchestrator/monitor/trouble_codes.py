@@ -3,7 +3,7 @@
 from ...broker.messages import Status
 from ...common.troubles import Code
 
-# These are fixed for good. A note may be cut short, so each is the start of its sentence where that tells it apart.
+# A phrase from each sentence of that release. They come early in their sentences, since a long note is cut short.
 _RELEASED_PHRASES = {
     Code.MISMATCHED: (", but this agent has", "does not use update"),
     Code.AT_EDGE: ("held at the edge",),

@@ -36,7 +36,7 @@ def check_passages(scenario: Scenario, timeline: Timeline, honest: Flags) -> Non
 
 def timeline_warnings(scenario: Scenario, timeline: Timeline, honest: Flags) -> Iterator[str]:
     if timeline.network.motion and not scenario.protocol.fade:
-        yield "agents move, and each lost link will jolt their values. Set protocol.fade, for example to 1000."
+        yield "agents move, and each lost link will make their values jump. Set protocol.fade, for example to 1000."
     if timeline.changes_links:
         rounds = np.unique(np.linspace(0, scenario.rounds - 1, _SAMPLED_ROUNDS, dtype=int)).tolist()
         if (share := np.mean([_is_split(timeline, round, honest) for round in rounds])) > 1 / 4:

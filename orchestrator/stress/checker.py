@@ -42,7 +42,7 @@ class Checker:
         self._protocol = config.protocol
         self._tolerance = _TOLERANCE * config.range.width
         self._width = config.range.width
-        self._exact = find_update(config.protocol.update).recovers
+        self._exact = find_update(config.protocol.update).reaches_nominal
         self._minimize = lru_cache(minimize)
         self._first_sizes: dict[str, dict[str, int]] = {}
 

@@ -235,7 +235,7 @@ class Kind(NamedTuple):
         update = find_update(protocol.update)
         return (
             self.applies_to(protocol)
-            and self.needs_free_running <= (update.runs_free and update.recovers)
+            and self.needs_free_running <= (update.runs_free and update.reaches_nominal)
             and self.needs_scores <= judges_scores(protocol)
         )
 

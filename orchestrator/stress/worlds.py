@@ -4,7 +4,6 @@ They multiply the rounds that a fleet needs. Each draws only as much as those be
 stays affordable, and any one of them alone can reach its extreme.
 """
 
-
 import networkx as nx
 
 from .plan import Plan

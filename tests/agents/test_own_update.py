@@ -27,6 +27,7 @@ def rules(monkeypatch):
 
 
 def test_a_kind_of_flow_follows_inputs_at_its_own_pace_and_across_a_restart():
+    assert Protocol(update="my_rules:Gentle").start == Protocol(update="flow").start
     fleet = Virtual("my_rules:Gentle", b={"period": 0.25}).started(5)
     assert fleet.play(1).values("a")[0] < -2
     fleet["a"].set_input([1.0])
@@ -53,6 +54,25 @@ def test_the_simulator_takes_both():
 
 def test_an_exchange_unpacks_into_six_names():
     assert [*Exchange(*range(6))] == [*range(6)]
+
+
+def test_a_changed_exchange_keeps_its_contact():
+    exchange = Exchange(*range(6))
+    exchange.contact = "offers"
+    assert (exchange._replace(round=9).round, exchange._replace(round=9).contact) == (9, "offers")
+
+
+def test_a_kind_of_refund_with_a_step_of_its_own_promises_the_monitor_nothing():
+    class Own(Refund):
+        def step(self, exchange):
+            return super().step(exchange) / 2
+
+    assert Own(Links.of_one_agent(1), Protocol(), np.zeros((1, 1))).own_goal(1) is None
+
+
+def test_sums_need_lockstep():
+    with pytest.raises(ValueError, match="cannot both run free and use sums"):
+        type("Both", (Gossip,), {"uses_sums": True})(Links.of_one_agent(1), Protocol(), np.zeros((1, 1)))
 
 
 def test_a_built_in_rule_saves_what_it_spells_out_and_a_subclass_all_that_is_public():

@@ -13,7 +13,7 @@ from support.virtual import CALIBRATED, LINE, Virtual, config
 from trustmesh.agents import InputError
 from trustmesh.agents.protocol import Machine
 from trustmesh.agents.protocol.effects import Log, Publish
-from trustmesh.agents.protocol.save_schedule import SaveSchedule
+from trustmesh.agents.protocol.saver import SaveSchedule
 from trustmesh.agents.state_file import StateFile
 from trustmesh.broker.messages import Value
 

@@ -106,6 +106,29 @@ def test_where_liars_hold_robots_apart_all_of_them_say_so():
     assert fleet.troubles().keys() == values.keys() and "over_budget" in fleet.troubles()["3"]
 
 
+@BOTH
+def test_a_liar_that_keeps_changing_sides_is_named_too(update):
+    class Swinger(Intruder):
+        def respond(self, heard):
+            self.send(self.message(heard, [4.0 if heard.round % 60 < 30 else -4.0]))
+
+    fleet = budgeted(update)
+    Swinger("x", fleet["a"], fleet, random.Random(0)).enter()
+    assert "'x' stays over budget" in fleet.started(100)["a"].machine.trouble
+
+
+@BOTH
+def test_a_liar_that_falls_silent_holds_no_fleet_back_from_new_inputs(update):
+    fleet = budgeted(update, patience=200)
+    liar = Intruder("x", fleet["a"], fleet, random.Random(0))
+    liar.enter()
+    fleet.started(20)
+    liar.leave()
+    for robot in fleet.robots.values():
+        robot.set_input([-3.0])
+    assert shift(fleet.play(40)) < 2 * BUDGET / 4 and fleet.state("a", "x") == "active"
+
+
 @pytest.mark.parametrize("how", ["withdraws", "zeroes", long("falls silent"), long("whittles")])
 @pytest.mark.parametrize("steady", [5, long(2), long(25)])
 def test_a_peer_that_flaps_stays_within_its_budget_and_is_named(how, steady):
@@ -142,8 +165,8 @@ def test_status_names_the_member_that_has_captured_the_fleet(update):
     )
 
 
-def against(kind, update, hookup=Hookup.CALLBACK):
-    fleet = Virtual(update, PAIR)
+def against(kind, update, hookup=Hookup.CALLBACK, **protocol):
+    fleet = Virtual(update, PAIR, {"protocol": protocol})
     fleet["a"].rig_sensor(hookup, PERIOD / 5)
     intruder = kind("x", fleet["a"], fleet, random.Random(0))
     fleet.started(70).assert_on(0)
@@ -165,6 +188,20 @@ def test_a_weak_link_freezes_no_lie(update):
     fleet = against(Weakener, update)
     assert max(fleet.play(1).error() for _ in range(15)) > 1
     assert fleet.play(60).error() < 1e-3 and fleet.state("a", "x") == "active"
+
+
+@BOTH
+def test_nor_does_one_that_is_withdrawn_first_while_its_flow_fades(update):
+    class Launderer(Weakener):
+        withdrawn = False
+
+        def respond(self, heard):
+            if self._lies < 4 or self.withdrawn:
+                return super().respond(heard)
+            self.withdrawn = True
+            return self.send(self.truth(heard) | {"flows": {}})
+
+    assert against(Launderer, update, fade=50).play(80).error() < 1e-3
 
 
 def test_a_claimed_period_and_one_pause_keep_a_vanished_liars_pull_for_under_fifty_rounds():

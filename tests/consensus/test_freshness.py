@@ -52,10 +52,25 @@ def ever_rarer(round):
     return round in (0, 20, 80, 250, 700, 1500, 2500)
 
 
-def test_no_pauses_buy_more_than_the_caps():
+def test_no_pauses_buy_more_than_the_cap_and_quick_messages_lower_that():
     freshness = links()
     play(freshness, 2501, arrives=ever_rarer, scored=ever_rarer)
-    assert freshness.allowance()[[MESSAGE, SCORE], 0].tolist() == [20 * PATIENCE, 64 * PATIENCE]
+    assert freshness.allowance()[[MESSAGE, SCORE], 0].tolist() == [20 * PATIENCE, PATIENCE]
+    play(freshness, 1)
+    assert freshness.allowance()[MESSAGE] == 6 * PATIENCE
+
+
+def test_a_slow_neighbor_needs_no_more_scores_than_it_sends_messages():
+    def now_and_then(round):
+        return round % 100 == 0
+
+    assert play(links(), 800, arrives=now_and_then, scored=now_and_then)[300:].all()
+
+
+def test_no_sensor_buys_more_than_its_cap():
+    freshness = links()
+    play(freshness, 2501, scored=ever_rarer)
+    assert freshness.allowance()[SCORE] == 64 * PATIENCE
 
 
 def test_a_member_that_alone_is_scored_ever_more_rarely_gets_four_times_the_patience():

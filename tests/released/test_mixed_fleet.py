@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from support import settings
+from support import long, settings
 from support.deployed import RING, connected_as, fleet, login_in
 from support.field import FLOW, genuine, near, save, spawn
 from support.live import mosquitto, until
@@ -23,14 +23,20 @@ REFUND = CALIBRATED | {"update": "refund", "start": 5, "kappa": 3}
 
 @pytest.mark.parametrize(
     ("release", "protocol"),
-    [("early-0.1.0", REFUND), ("late-0.1.0", FLOW)],
+    [
+        ("early-0.1.0", REFUND),
+        ("late-0.1.0", FLOW),
+        long("late-0.1.0", REFUND),
+        long("late-0.1.0", FLOW | {"update": "admm"}),
+    ],
     indirect=["release"],
-    ids=["refund", "flow"],
+    ids=["early-refund", "flow", "late-refund", "admm"],
 )
 async def test_they_agree_on_the_exact_value(local_mesh, release, protocol):
     """The old agent is in the middle, so that under `refund` each end of a link gets to choose the offset."""
     mesh = local_mesh(["ab", "bc"])
-    new = [Agent(mesh.config(*start, protocol=protocol), sensor=genuine) for start in [("a", -3), ("c", 3.5)]]
+    ours = protocol if protocol is REFUND else protocol | {"budget": 8}
+    new = [Agent(mesh.config(*start, protocol=ours), sensor=genuine) for start in [("a", -3), ("c", 3.5)]]
     config = save(mesh.config("b", 0, protocol=protocol), release / "b.toml")
     environment = os.environ | {"PYTHONPATH": str(release)}
     async with AsyncExitStack() as stack:

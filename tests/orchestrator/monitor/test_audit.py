@@ -40,12 +40,26 @@ def test_a_member_cannot_spoil_the_audit_with_no_input_or_an_impossible_one(inpu
     assert survey.verdict == "unknown" and "proper input from c" in survey.summary
 
 
-def test_under_refund_the_mean_has_weights():
-    def pair(weight):
-        keys = {"a": {"input": [0.0], "weight": weight}, "b": {"input": [4.0], "weight": 10.0}}
-        return {name: says("ab", keys=keys[name] | {"goal": "weighted_mean"}) for name in keys}
+def test_nor_by_widening_its_own_range():
+    wide = member(4.0, b=0).model_copy(update={"input": [9.0], "high": 100.0})
+    assert survey_of(line(c=wide)).verdict == "unknown"
 
-    assert [survey_of(pair(weight)).verdict for weight in (30.0, 10.0)] == ["agreed", "displaced"]
+
+def test_nobody_is_blamed_for_a_link_that_it_does_not_have_or_for_a_lag_that_all_share():
+    assert survey_of(line(c=member(1.0, b=-3, a=100))).summary.endswith("comes from c.")
+    lagging = survey_of({"a": member(2.0, b=-0.9), "b": member(0.2, a=0.9, c=0), "c": member(1.1, b=0)})
+    assert lagging.verdict == "displaced" and "comes from" not in lagging.summary
+
+
+def test_under_refund_the_mean_has_weights():
+    def star(weight):
+        hub = says("bcd", keys={"input": [0.0], "weight": weight, "goal": "weighted_mean"})
+        leaf = says("a", keys={"input": [5 / 3], "weight": 2.0, "goal": "weighted_mean"})
+        return {"a": hub} | dict.fromkeys("bcd", leaf)
+
+    assert [survey_of(star(weight)).verdict for weight in (4.0, 2.0)] == ["agreed", "displaced"]
+    heavy = says("bcd", keys={"input": [1.0], "weight": 1e9, "goal": "weighted_mean"})
+    assert survey_of(star(4.0) | {"a": heavy}).verdict == "displaced"
 
 
 @pytest.mark.parametrize(("highest", "verdict"), [(3.0, "agreed"), (0.5, "displaced")])

@@ -7,7 +7,6 @@ from support.recordings import range_errors, ranging_calibration, write_ranges
 from trustmesh.agents.protocol.sensor_scores import SensorScores
 from trustmesh.consensus import Flow
 from trustmesh.orchestrator import load_scenario
-from trustmesh.orchestrator.monitor import judgment
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.stress import history
 from trustmesh.orchestrator.stress.faults import KINDS
@@ -123,11 +122,10 @@ def test_it_holds_uncaught_attackers_to_the_budget(monkeypatch, tmp_path):
 
 
 def test_a_fleet_that_is_wrong_without_a_word_fails_at_once(monkeypatch):
-    quiet, next_values = histories(SHORT | {"network.malicious": 0}), Flow._next_values
-    monkeypatch.setattr(Flow, "_next_values", lambda self, *given: next_values(self, *given) + 0.1)
-    assert quiet.play(0, []).problem.check == "value"
-    monkeypatch.setattr(judgment, "audit", lambda *given: ())
-    assert quiet.play(0, []).problem.check == "silence"
+    """Each agent mistakes its own input, so that even the statuses fit the wrong value."""
+    init = Flow.__init__
+    monkeypatch.setattr(Flow, "__init__", lambda self, links, protocol, inputs: init(self, links, protocol, inputs / 2))
+    assert histories(SHORT | {"network.malicious": 0}).play(0, []).problem.check == "silence"
 
 
 def test_the_digest_follows_the_seeds_and_not_the_workers(tmp_path):
@@ -141,7 +139,7 @@ def test_the_digest_follows_the_seeds_and_not_the_workers(tmp_path):
         )
     one, two, other = (read_summary(tmp_path / name) for name in ("one", "two", "other"))
     assert one == two and one["digest"] != other["digest"]
-    assert (one["seeds"], one["failures"]) == (3, [])
+    assert (one["seeds"], one["failures"]) == (2, [])
 
 
 @pytest.mark.long

@@ -1,6 +1,6 @@
 """What slow neighbors cost, on a clock that the test turns. The deadline is 1."""
 
-from trustmesh.agents.protocol.pacing import Pacer, Punctuality
+from trustmesh.agents.protocol.punctuality import Pacer, Punctuality
 
 TICK = 1 / 40
 
