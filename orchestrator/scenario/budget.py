@@ -4,6 +4,8 @@ At rest, the flow on a link is its weight times the difference of two potentials
 weighted Laplacian gives from the inputs. So each flow is a linear function of the inputs, with coefficients that add up
 to 0, and is at most half the sum of their sizes times the inputs' spread. What an agent gives out in all is half of its
 flows' sizes plus half of their sum, which is less than the spread.
+
+For a graph that changes or is too large, the worst case stands in: one half fills the other through one agent.
 """
 
 import math
@@ -16,8 +18,7 @@ from ...consensus.updates import find_update
 from ..network import Network
 from .model import Scenario
 
-MAX_AGENTS = 3000
-
+_MAX_AGENTS = 3000
 _LINKS_AT_ONCE = 1000
 
 
@@ -28,14 +29,11 @@ def chosen_budget(scenario: Scenario, network: Network, honest: Flags) -> float 
         return None
     if budget != "auto":
         return budget
-    for applies, why in (
-        (scenario.objective, "with an objective, it is in the units of the cost's gradient"),
-        (network.motion, "it follows from the graph, which keeps changing here"),
-        (honest.sum() > MAX_AGENTS, f"it is worked out for up to {MAX_AGENTS:,} honest agents"),
-    ):
-        if applies:
-            raise InputError(f'protocol.budget = "auto": {why}. Give it as a number.')
-    return _rounded_up(budget_factor(network, honest) * (values.spread or values.range.width))
+    if scenario.objective:
+        raise InputError('protocol.budget = "auto": with an objective it is in the units of a gradient. Give a number.')
+    size = np.count_nonzero(honest)
+    factor = size / 4 if network.motion or size > _MAX_AGENTS else budget_factor(network, honest)
+    return _rounded_up(factor * (values.spread or values.range.width))
 
 
 def budget_factor(network: Network, honest: Flags) -> float:

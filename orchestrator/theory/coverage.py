@@ -24,7 +24,7 @@ _COVERED = {
     *_keys("trust", "honest attack bias correlation bearing_noise trace range"),
     *_keys("protocol", "start kappa patience threshold epsilon xi gamma gap tolerance correlation"),
     *_keys("protocol", "calibration honest false_alarm outliers options"),  # Other detectors'.
-    *_keys("protocol", "fade rho rho_factor confidence decay trim"),  # Other updates'.
+    *_keys("protocol", "budget fade rho rho_factor confidence decay trim"),  # Other updates'.
     *_keys("attack", _ATTACK),
     *_keys("attack.groups", f"{_ATTACK} count agents compromised_at"),
 }

@@ -54,10 +54,10 @@ def test_auto_is_enough_for_the_worst_inputs_on_a_barbell_and_a_third_of_it_is_n
     assert simulate(scenario.replace({"protocol.budget": prepare(scenario).budget / 3})).verdict == "unsettled"
 
 
-@pytest.mark.parametrize(("scenario", "cause"), [("bearings", "gradient"), ("roaming", "keeps changing")])
-def test_auto_is_refused_where_it_would_promise_nothing(scenario, cause):
-    with pytest.raises(InputError, match=cause):
-        prepare(load_scenario(scenario, {"protocol.budget": "auto"}))
+def test_auto_takes_the_worst_graph_for_agents_that_move_and_is_refused_for_costs():
+    assert prepare(load_scenario("roaming", {"protocol.budget": "auto", "values.spread": 2.0})).budget == 10 / 4 * 2
+    with pytest.raises(InputError, match="gradient"):
+        prepare(load_scenario("bearings", {"protocol.budget": "auto"}))
 
 
 def test_an_update_that_keeps_no_budget_says_so():
