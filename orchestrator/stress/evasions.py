@@ -1,5 +1,7 @@
 """The faults in which a member gets around the scores: with a trick, or because the sensor never catches it."""
 
+from functools import partial
+
 from ...consensus.updates import find_update
 from .evaders import Evader, Impostor, Rotator, Sluggard, TimedLiar, Weakener
 from .intruders import Echo, Flapper, Intruder
@@ -7,19 +9,15 @@ from .plan import Plan
 from .sensor import Hookup
 
 
-def _once_settled(plan: Plan, intruder: Intruder, what: str, *, is_liar: bool = False) -> str:
-    def enter() -> None:
-        plan.fleet.liars.update([intruder.name] * is_liar)
-        plan.at(0, what, intruder.enter)
-
-    plan.fleet.sequels.append((enter, intruder.leave))
+def _once_settled(plan: Plan, intruder: Intruder, what: str) -> str:
+    plan.fleet.sequels.append((partial(plan.at, 0, what, intruder.enter), intruder.leave))
     return f"{what}, once the fleet has settled"
 
 
 def _against_a_sensor(plan: Plan, kind: type[Evader], hookup: Hookup, trick: str) -> str:
     intruder, victim = plan.intruder(kind)
     victim.rig_sensor(hookup, lag=plan.period / 5)
-    return _once_settled(plan, intruder, f"{intruder.name!r} {trick} to {victim.name!r}", is_liar=True)
+    return _once_settled(plan, intruder, f"{intruder.name!r} {trick} to {victim.name!r}")
 
 
 def echoing_member(plan: Plan) -> str:

@@ -12,7 +12,7 @@ import pkgutil
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...common.errors import InputError
 from ...common.files import read_text, write_atomically
@@ -26,6 +26,13 @@ from .sources import FILE_KEYS, code_files, data_files, digest
 FORMAT_VERSION = 2
 MAX_BYTES = 2**30
 START_AGAIN = "Choose another --out, or pass --overwrite to discard it."
+
+
+class Doubts(NamedTuple):
+    results: set[int]
+    """The points whose results may differ now, as when this release has corrected them."""
+    identities: set[int]
+    """Those of them that may even be another experiment's."""
 
 
 class Manifest:
@@ -55,8 +62,8 @@ class Manifest:
         manifest = {"format_version": FORMAT_VERSION, **self._essentials, **details}
         write_atomically(path, f"{json.dumps(manifest)}\n".encode())
 
-    def match(self, path: Path) -> set[int]:
-        """Refuse the manifest at `path` if it is another sweep's. Returns the points of which it cannot tell."""
+    def match(self, path: Path) -> Doubts:
+        """Refuse the manifest at `path` if it is another sweep's."""
         try:
             saved = dict(json.loads(read_text(path, MAX_BYTES)))
             if (found := saved.get("format_version")) not in (1, FORMAT_VERSION):
@@ -70,11 +77,11 @@ class Manifest:
         if differences:
             shown = " and ".join(differences[:4])
             raise InputError(f"{path.parent} holds a different sweep: it differs in {shown}. {START_AGAIN}")
-        # Another release may have corrected a result, and another numpy may draw another graph from the same seed.
-        if any(saved.get(name, ours) != ours for name, ours in self._versions.items()):
-            return set(range(len(self.scenarios)))
-        untold = (point for point, scenario in enumerate(self.scenarios) if not _told_by_version_1(scenario))
-        return set(untold) if found == 1 else set()
+        points = set(range(len(self.scenarios)))
+        if saved.get("numpy", self._versions["numpy"]) != self._versions["numpy"]:  # It may draw another graph.
+            return Doubts(points, points)
+        untold = {point for point in points if found == 1 and not _told_by_version_1(self.scenarios[point])}
+        return Doubts(untold if saved.get("release", VERSION) == VERSION else points, untold)
 
     def check_files(self, point: int) -> None:
         """Each point reads its files when its turn comes, and so might read what the earlier ones did not."""

@@ -16,8 +16,10 @@ from ..scenario import Scenario
 from ..simulation.workers import Outcome, Workers
 from .effects import idle_keys
 from .grid import Grid, as_cell
-from .manifest import MAX_BYTES, START_AGAIN, Manifest
+from .manifest import MAX_BYTES, START_AGAIN, Doubts, Manifest
 from .rows import COLUMNS, as_row
+
+_EARLIER = "sweep-earlier.csv"
 
 
 class Sweep:
@@ -32,27 +34,29 @@ class Sweep:
         resuming = out is not None and not overwrite and (out / "sweep.json").is_file()
         self.folder = claim_folder(out, "sweep", overwrite=overwrite or resuming)
         self._path, self._manifest_path = self.folder / "sweep.csv", self.folder / "sweep.json"
-        untold = set[int]()
+        self._doubts = Doubts(set(), set())
         if resuming:
-            untold = self._manifest.match(self._manifest_path)
+            self._doubts = self._manifest.match(self._manifest_path)
         else:
             for stale in (self._path, self.folder / "sweep.png"):
                 stale.unlink(missing_ok=True)
             self._manifest.save(self._manifest_path)
         self.rows: dict[int, dict[str, Any]] = self._saved_rows() if self._path.exists() else {}
         """The outcome of each finished point, by its number. One that cannot run has only a `problem`."""
-        self.doubtful = sorted(untold & self.rows.keys())
-        """The finished points that may be another experiment's, for all that the manifest tells."""
+        self.doubtful = sorted(self._doubts.results & self.rows.keys())
+        """The finished points that may not come out as saved, for all that the manifest tells."""
+        self._corrected = False
 
     def verify(self, advance: Callable[[], None]) -> None:
-        """Simulate the doubtful points again, and refuse the folder unless they come out as saved."""
+        """Simulate the doubtful points again, and refuse the folder if one shows it to be another experiment's."""
 
         def compare(index: int, outcome: Outcome) -> None:
             point = self.doubtful[index]
             if isinstance(outcome, InputError) or not _alike(as_row(outcome), self.rows[point]):
-                raise InputError(
-                    f"{self.folder} holds a different sweep: point {point} does not come out as saved. {START_AGAIN}"
-                )
+                if isinstance(outcome, InputError) or point in self._doubts.identities:
+                    why = f"point {point} does not come out as saved"
+                    raise InputError(f"{self.folder} holds a different sweep: {why}. {START_AGAIN}")
+                self.rows[point], self._corrected = as_row(outcome), True
             advance()
 
         if self.doubtful:
@@ -64,9 +68,12 @@ class Sweep:
         from .figures import plot_sweep
 
         self.verify(lambda: None)
+        if self._corrected:
+            with self._path.with_name(_EARLIER).open("ab") as earlier:
+                earlier.write(self._path.read_bytes())
+        self._rewrite()
         self._manifest.save(self._manifest_path)
         missing = [point for point in range(len(self._scenarios)) if point not in self.rows]
-        self._rewrite()
         table = CsvWriter(self._path, None)
 
         def keep(index: int, outcome: Outcome) -> None:
@@ -85,7 +92,8 @@ class Sweep:
 
     def warnings(self) -> list[str]:
         """Of a finished sweep."""
-        return list(idle_keys(self._grid, self.rows, self._scenarios[0]))
+        corrected = f"this release corrects some of the saved points. The earlier rows are kept in {_EARLIER}."
+        return [corrected] * self._corrected + list(idle_keys(self._grid, self.rows, self._scenarios[0]))
 
     def _cells(self, point: int) -> list[Any]:
         outcome = (self.rows[point].get(column) for column in (*COLUMNS, "problem"))

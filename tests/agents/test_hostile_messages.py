@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support import long
 from support.virtual import LINE, config
 from trustmesh.agents.protocol import Machine
 from trustmesh.agents.protocol.effects import Publish
@@ -19,16 +20,19 @@ shared = st.fixed_dictionaries(
     {"update": st.sampled_from(["flow", "refund", "x" * 500]), "low": st.just(-4), "high": st.just(4), "period": number}
 )
 extras = {"sum": numbers, "offsets": offsets, "flows": st.fixed_dictionaries({"b": numbers}), "settings": shared}
-plausible = st.fixed_dictionaries({"round": rounds, "value": numbers}, optional=extras | {"boot": rounds})
+plausible = st.fixed_dictionaries(
+    {"round": rounds, "value": numbers}, optional=extras | {"boot": rounds, "fading": extras["flows"]}
+)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("update", ["refund", "flow"])
-@pytest.mark.parametrize("mode", ["testbed", "field"])
+@pytest.mark.parametrize(
+    ("mode", "update"), [("testbed", "refund"), ("field", "flow"), long("testbed", "flow"), long("field", "refund")]
+)
 @settings(max_examples=12)
 @given(st.lists(st.lists(st.tuples(st.sampled_from("ac"), plausible), max_size=4), min_size=15, max_size=30))
 def test_no_peer_can_crash_an_agent_move_its_round_or_push_it_out_of_range(mode, update, script):
-    victim, now = Machine(config("b", update, LINE, mode=mode), boot=0), 0
+    victim, now = Machine(config("b", update, LINE, {"budget": 1} if update == "flow" else {}, mode=mode), boot=0), 0
     victim.set_connected(True, now)
     victim.start(now)
     victim.receive_control(Control().encode(), now)

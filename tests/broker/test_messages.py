@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support import long
 from trustmesh.broker.errors import BadMessage
 from trustmesh.broker.messages import Message, Scores, Value
 from trustmesh.broker.topics import Topics
@@ -27,9 +28,13 @@ mutations = st.builds(
 )
 
 
-@settings(max_examples=300)
-@given(st.binary() | mutations | anything.map(lambda thing: json.dumps(thing).encode()))
-def test_any_bytes_give_a_finite_message_or_a_short_refusal(payload):
+@pytest.mark.parametrize("examples", [60, long(600)])
+def test_any_bytes_give_a_finite_message_or_a_short_refusal(examples):
+    payloads = st.binary() | mutations | anything.map(lambda thing: json.dumps(thing).encode())
+    settings(max_examples=examples)(given(payloads)(decode_as_every_kind))()
+
+
+def decode_as_every_kind(payload):
     for kind in Message.__subclasses__():
         try:
             message = kind.decode(payload)

@@ -77,7 +77,7 @@ async def test_a_sensor_that_scores_one_neighbor_now_and_then(local_mesh, update
     [(nx.cycle_graph(3), "admm", 5), long(nx.cycle_graph(20), "admm", 5), long(nx.path_graph(4), "flow", 20)],
 )
 async def test_a_constant_delay(local_mesh, monkeypatch, graph, update, periods):
-    mesh, inputs = local_mesh((str(a), str(b)) for a, b in graph.edges), np.linspace(-3, 3, len(graph)) ** 2 - 5
+    mesh, inputs = local_mesh((str(a), str(b)) for a, b in graph.edges), np.linspace(-3, 3, len(graph)) ** 2 / 2 - 3
     period = max(0.01, len(graph) / 500)
     keys = {"protocol": FLOW | {"update": update}, "period": period, "deadline": 16 * period}
     agents = [Agent(mesh.config(str(at), float(u), **keys), sensor=genuine) for at, u in enumerate(inputs)]

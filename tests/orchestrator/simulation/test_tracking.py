@@ -42,8 +42,10 @@ def test_each_step_ends_on_the_mean_of_its_readings():
     assert (result.rounds, result.verdict) == (600, "agreed")
     np.testing.assert_allclose(result.recording.nominals[:, 0], READINGS.mean(axis=1).repeat(60))
     np.testing.assert_allclose(result.recording.values[59::60, :10, 0].T - READINGS.mean(axis=1), 0, atol=1e-9)
-    # A new reading is in the value from the first round of its step.
-    np.testing.assert_allclose(result.recording.values[60::60, :10, 0].mean(axis=1), READINGS[1:].mean(axis=1))
+    # A new reading is in the value from the first round of its step, but throws none beyond the readings.
+    before, after = (result.recording.values[first:599:60, :10, 0] for first in (59, 60))
+    assert (np.sign((after - before).mean(axis=1)) == np.sign(np.diff(READINGS.mean(axis=1)))).all()
+    assert (after.max(axis=1) <= np.maximum(READINGS[1:], READINGS[:-1]).max(axis=1)).all()
 
 
 def test_the_nominal_value_has_an_agents_input_until_it_is_compromised():

@@ -9,6 +9,7 @@ from trustmesh.consensus import Flow
 from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.stress import history
+from trustmesh.orchestrator.stress.campaign import Campaign
 from trustmesh.orchestrator.stress.faults import KINDS
 from trustmesh.orchestrator.stress.history import Histories
 
@@ -70,7 +71,7 @@ def test_each_kind_of_fault_changes_the_history_and_flow_survives_it(monkeypatch
     quiet = histories(SHORT | {"network.malicious": 0, "protocol.update": "admm" if "rho" in kind else "flow"})
     faulty = quiet.play(3, [kind])
     assert faulty.problem is None
-    assert faulty.digest != quiet.play(2, []).digest or kind in ("unequal kappa", "unequal patience", "fading flows")
+    assert faulty.digest != quiet.play(3, []).digest or kind in ("unequal kappa", "unequal patience", "fading flows")
 
 
 @pytest.mark.parametrize(
@@ -129,17 +130,13 @@ def test_a_fleet_that_is_wrong_without_a_word_fails_at_once(monkeypatch):
 
 
 def test_the_digest_follows_the_seeds_and_not_the_workers(tmp_path):
-    for name, options in {
-        "one": ["--workers=1"],
-        "two": ["--workers=2"],
-        "other": ["--workers=1", "--set=seed=2"],
-    }.items():
-        trustmesh(
-            "stress", "--seeds=2", "--set=rounds=20", "--set=network.malicious=0", *options, "--out", tmp_path / name
-        )
-    one, two, other = (read_summary(tmp_path / name) for name in ("one", "two", "other"))
-    assert one == two and one["digest"] != other["digest"]
-    assert (one["seeds"], one["failures"]) == (2, [])
+    small = ["--seeds=2", "--set=rounds=20", "--set=network.malicious=0"]
+    trustmesh("stress", *small, "--workers=2", "--out", tmp_path)
+    summary, alone = read_summary(tmp_path), Campaign(all_faults=False)
+    scenario = load_scenario("fleet", {"rounds": 20, "network.malicious": 0})
+    alone.run(scenario, range(2), 1, lambda: None)
+    assert summary == alone.summary() and (summary["seeds"], summary["failures"]) == (2, [])
+    assert len({*alone.digests.values()}) == 2
 
 
 @pytest.mark.long

@@ -25,7 +25,7 @@ def test_the_table_is_printed_and_saved_with_the_figures_of_plain_simulations(tm
 def test_every_default_protocol_sees_the_same_draws():
     scenario = PAPER.replace({"rounds": 30})
     paired = pairings(scenario, default_protocols(scenario), ["stationary"])
-    assert len({variant.protocol.model_dump_json() for variant in paired.values()}) == 9
+    assert len({variant.protocol.model_dump_json() for variant in paired.values()}) == 10
     first, *others = (simulate(variant, record=True).recording for variant in paired.values())
     for other in others:
         np.testing.assert_equal((other.scores, other.attacking), (first.scores, first.attacking))

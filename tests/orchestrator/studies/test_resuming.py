@@ -128,6 +128,16 @@ def test_rows_that_a_manifest_cannot_vouch_for_are_simulated_again(sweep, age):
     assert sweep(INHERITS).doubtful == []
 
 
+def test_a_later_release_replaces_the_rows_that_it_corrects_and_keeps_the_earlier_ones(sweep):
+    old = finish(sweep(SMALL))
+    right, table = old.rows[0]["deviation"], old.folder / "sweep.csv"
+    table.write_text(earlier := table.read_text().replace(repr(right), "0.125"))
+    edit_manifest(old, lambda manifest: manifest | {"release": "0.1.0"})
+    assert (new := sweep(SMALL)).rows[0]["deviation"] == 0.125
+    assert finish(new).rows[0]["deviation"] == right and "corrects" in new.warnings()[0]
+    assert (old.folder / "sweep-earlier.csv").read_text() == earlier
+
+
 @pytest.mark.parametrize(("changes", "doubtful"), [({}, []), ({"attack.groups": [{"count": 2}]}, []), (MOVING, [0, 1])])
 def test_version_1_is_doubted_only_where_two_experiments_share_its_hash(sweep, changes, doubtful):
     edit_manifest(finish(sweep(SMALL | changes)), as_version_1)
