@@ -67,6 +67,9 @@ class SharedSettings(_Part):
     kappa: float | None = Field(default=None, description="`protocol.kappa`, under `refund`.")
     rho: float | None = Field(default=None, gt=0, description="Under `admm`. A link takes the lower of its two ends'.")
     has_cost: bool | None = Field(default=None, description="Under `admm`: true unless the sender seeks the mean.")
+    keeps_span: bool | None = Field(
+        default=None, description="Under `flow`: true if its neighbors may [scale down](flow.md#the-rule) their flows."
+    )
 
 
 class Tailored(_Part):

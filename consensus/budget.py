@@ -11,14 +11,18 @@ link gets, and adds up to less than B. So the shares of any one message come to 
 A sender's shares are an array (links, 2d): first what it may take in, by coordinate, and then what it may give out.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..common.troubles import Code, Trouble
 from .arrays import Flags, Floats
 from .links import Links
 
 Flows = Mapping[str, Sequence[float]]
+
+_MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
 
 
 def shares(links: Links, offered: Flags, flows: Floats, budget: float) -> Floats:
@@ -40,6 +44,33 @@ def share_of(receiver: str, offered: Flows, fading: Flows, dimensions: int, budg
             gross = _gross(offered, at, sign) + _gross(fading, at, sign)
             row.append(max(sign * own[at], 0.0) * (budget / max(gross, budget)) + room)
     return row
+
+
+class HeededShares:
+    """What a receiver makes of one sender's messages. All of them count, whether their values are used or not."""
+
+    def __init__(self, receiver: str, dimensions: int, budget: float) -> None:
+        self._receiver, self._dimensions, self._budget = receiver, dimensions, budget
+        self.latest = self._least = [math.inf] * (2 * dimensions)
+
+    def hear(self, offered: Flows | None, fading: Flows | None) -> None:
+        self.latest = share_of(self._receiver, offered or {}, fading or {}, self._dimensions, self._budget)
+        self._least = list(map(min, self._least, self.latest))
+
+    def take(self) -> list[float]:
+        """The least since the one that stood at the last call, so taking turns at neighbors gains nothing."""
+        least, self._least = self._least, self.latest
+        return least
+
+
+def nearest_spent_budget(reports: Mapping[str, int | None]) -> tuple[int | None, list[Trouble]]:
+    """From how many links away each neighbor knows of one: how many for the agent, and its trouble.
+
+    Where a budget is spent the fleet stays apart, though an agent far from there agrees with its neighbors.
+    """
+    hops, source = min([(_MAX_HOPS, ""), *((hops, name) for name, hops in reports.items() if hops is not None)])
+    text = f"{source!r:.40} reports a member over protocol.budget, so this value may differ from the fleet's"
+    return (hops + 1, [Trouble(Code.FLEET_OVER_BUDGET, text)]) if hops < _MAX_HOPS else (None, [])
 
 
 def _gross(flows: Flows, coordinate: int, sign: int) -> float:

@@ -64,8 +64,7 @@ class Diagnosis:
         """Returns whether they have changed. `others` are those that the links do not show."""
         self.lines.catch_up(now)
         troubles = self._bad_links() + self._shortages(isolated=isolated) + others
-        if len(troubles) > 1:
-            troubles.sort(key=lambda trouble: list(Code).index(trouble.code))
+        troubles.sort(key=lambda trouble: list(Code).index(trouble.code))
         if troubles == self.troubles:
             return False
         for trouble in troubles:

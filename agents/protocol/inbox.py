@@ -35,11 +35,6 @@ class Ticket:
     waiting: "Heard | None" = None
     """Running free: the message, until it has its score."""
 
-    def count(self) -> float:
-        assert self.score is not None
-        self.counted = True
-        return self.score
-
 
 @dataclass(slots=True, eq=False)
 class Heard:

@@ -35,6 +35,7 @@ class InjectedFaults:
         for delay, copy in self._links[neighbor].carry(payload):
             if len(self._delayed) < _MAX_DELAYED:
                 heapq.heappush(self._delayed, (now + delay, next(self._order), neighbor, copy))
+                self.timer = self._delayed[0][0]
 
     def arrivals(self, now: float) -> Iterator[tuple[str, bytes]]:
         while self._delayed and self._delayed[0][0] <= now:

@@ -147,7 +147,8 @@ class Machine:
         if now >= self.scores.timer:
             self.scores.handle_timer(now)
         if now >= self._faults.timer:
-            self._deliver_delayed(now)
+            for neighbor, payload in self._faults.arrivals(now):
+                self._deliver(neighbor, payload, now)
         if now >= self.pace.timer and (used := self.pace.handle_timer(now)) is not None:
             self._close_round(used, now)
             self._open_round(now)
@@ -161,7 +162,6 @@ class Machine:
             self._deliver(neighbor, payload, now)
         else:
             self._faults.carry(neighbor, payload, now)
-            self._deliver_delayed(now)
 
     def receive_scores(self, payload: bytes, now: float) -> None:
         self._context.received_at = now
@@ -258,23 +258,25 @@ class Machine:
     def _begin(self, now: float) -> None:
         """A testbed agent waits for its first order, unless this is a restart and the run is already under way."""
         if not self._context.is_testbed or self.participant.round or self._context.control.revision:
-            self._enter("running")
+            self._phase = "running"
+            self._publish_status()
             self._open_round(now)
 
     def _open_round(self, now: float) -> None:
         if self.participant.round >= (self.config.rounds or math.inf) or self._context.control.phase == "stop":
-            self._enter("done")
+            self._phase = "done"
+            self._publish_status()
             self.pace.finish(now)
             return
         self.participant.open_round()
         self._send()
         self.pace.open_round(now)
-        if self.reporter:
-            self.reporter.report_if_due(now)
+        if self.reporter and now >= self.reporter.due_at:
+            self.reporter.report(now)
 
     def _send(self) -> None:
         for peer in self.peers.values():  # Each message of ours lets the neighbors send a burst of their own.
-            peer.allowance = BURST
+            peer.burst_left = BURST
         self.effects.append(Publish(self._value_topic, self.participant.message))
 
     def _resend(self, now: float) -> None:
@@ -287,10 +289,6 @@ class Machine:
             message = peer.decode(payload, self.participant.round)
             ticket = self.scores.ticket(peer, message, payload, now)
             self.pace.hear(peer, None if message is None else peer.read(message, ticket), now)
-
-    def _deliver_delayed(self, now: float) -> None:
-        for neighbor, payload in self._faults.arrivals(now):
-            self._deliver(neighbor, payload, now)
 
     def _close_round(self, used: Used, now: float) -> None:
         context, participant, scores = self._context, self.participant, self.scores.take(used, now)
@@ -351,14 +349,10 @@ class Machine:
 
     # The status.
 
-    def _enter(self, phase: Literal["running", "done"]) -> None:
-        self._phase = phase
-        self._publish_status()
-
     def _publish_status(self) -> None:
         own, note, peers = self.participant, self.trouble, self.peers.values()
         low, high = (None, None) if self._context.is_testbed else self.config.range
-        goal, weight, gradient = own.update.own_goal(sum(own.trust_flags)) or (None, None, None)
+        goal, weight, gradient = own.update.own_goal(len(own.trusted)) or (None, None, None)
         status = Status(
             state=self._phase,
             round=own.round,
@@ -368,7 +362,7 @@ class Machine:
             timeouts={peer.name: peer.punctuality.timeouts for peer in peers if peer.punctuality.timeouts},
             violations={peer.name: dict(peer.violations) for peer in peers if peer.violations},
             value=own.value,
-            input=own.applied_input if own.update.uses_inputs() else None,
+            input=own.applied_input[0].tolist() if own.update.uses_inputs() else None,
             low=low,
             high=high,
             membership=self.neighborhood.order.revision or None,

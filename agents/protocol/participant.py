@@ -12,6 +12,7 @@ from ...common.troubles import Code, Trouble
 from ...consensus import Cost, Judgment, Links
 from ...consensus.arrays import Flags, Floats
 from ...consensus.attacks import Move
+from ...consensus.budget import nearest_spent_budget
 from ...consensus.cost_batch import CostBatch, Costs, check_cost
 from ...consensus.freshness import MESSAGE
 from ...consensus.honest_agents import HonestAgents
@@ -23,7 +24,7 @@ from .context import Context
 from .inbox import Used
 from .peer import LinkState, Peer
 
-_MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
+_SPENT = Code.OVER_BUDGET, Code.NEIGHBOR_OVER_BUDGET
 
 
 class Participant:
@@ -54,7 +55,8 @@ class Participant:
         self.troubles: list[Trouble] = []
         """Those that come from the update."""
         self._over_budget: int | None = None
-        self._applied: Floats | None = None
+        self.applied_input = self.update.initial
+        """The one that its value was made of."""
         self.away = False
         """In a testbed: whether it has left the fleet, or has yet to join."""
 
@@ -74,18 +76,8 @@ class Participant:
         return self.update.initial[0].tolist()
 
     @property
-    def applied_input(self) -> list[float]:
-        """The one that its value was made of."""
-        return self.input if self._applied is None else self._applied[0].tolist()
-
-    @property
-    def trust_flags(self) -> list[bool]:
-        """For each peer, whether it was trusted in the last honest round."""
-        return self.honest.trusted.tolist()
-
-    @property
     def trusted(self) -> set[str]:
-        return {name for name, trusted in zip(self.peers, self.trust_flags, strict=True) if trusted}
+        return {name for name, trusted in zip(self.peers, self.honest.trusted.tolist(), strict=True) if trusted}
 
     def evidence(self) -> tuple[list[float], list[float]]:
         """The detector's evidence against each peer, and what that may not exceed."""
@@ -161,10 +153,8 @@ class Participant:
                 fields["fading"] = {name: flow for name, flow, made in offers if not made and any(flow)} or None
                 fields["over_budget"] = self._over_budget
         elif context.settings:
-            aligned = ((peer.name, peer.alignment.offset) for peer in self.peers.values() if peer.alignment)
-            fields["offsets"] = {
-                name: offset for name, offset in aligned if offset and self.peers[name].present
-            } or None
+            offsets = {name: it.alignment and it.alignment.offset for name, it in self.peers.items() if it.present}
+            fields["offsets"] = {name: offset for name, offset in offsets.items() if offset} or None
         if context.settings:
             fields["settings"] = context.settings.own
         if attacker and move:
@@ -183,14 +173,14 @@ class Participant:
                 attacker.mirror.offered = ~self.honest.absent
         else:
             self._judge_and_update(used, received, heard, scores, offers)
-        self.round, self._applied = self.round + 1, self.update.initial
+        self.round, self.applied_input = self.round + 1, self.update.initial
 
     def review_peers(self) -> bool:
         """After `close_round`: give each peer its new state. Returns whether any has changed."""
         if self.malicious:  # It judges nobody.
             self.troubles, self._over_budget = [], None
             return False
-        (evidence, thresholds), observing, trusted = self.evidence(), self._observing(), self.trust_flags
+        (evidence, thresholds), observing, trusted = self.evidence(), self._observing(), self.honest.trusted.tolist()
         in_use = self.update.links_in_use() if self.update.runs_free else None
         freshness, changed = self.honest.freshness, False
         active = trusted if in_use is None else in_use.tolist()
@@ -208,23 +198,13 @@ class Participant:
                 judged = LinkState.ACTIVE if active[at] else LinkState.ONE_WAY
             changed |= peer.review(self.round, judged, trusted[at])
         self.troubles = self.update.own_troubles(self.peers)
-        if self._config.protocol.budget:
-            self._pass_on_budget_news()
-        return changed
-
-    def _pass_on_budget_news(self) -> None:
-        """Where a budget is spent the fleet stays apart, though an agent far from there agrees with its neighbors."""
-        if any(trouble.code in (Code.OVER_BUDGET, Code.NEIGHBOR_OVER_BUDGET) for trouble in self.troubles):
+        if self.troubles and any(trouble.code in _SPENT for trouble in self.troubles):
             self._over_budget = 0
-            return
-        active = [peer for peer in self.peers.values() if peer.state is LinkState.ACTIVE]
-        hops, source = min(
-            [(_MAX_HOPS, ""), *((it.over_budget, it.name) for it in active if it.over_budget is not None)]
-        )
-        self._over_budget = hops + 1 if hops < _MAX_HOPS else None
-        if self._over_budget:
-            text = f"{source!r:.40} reports a member over protocol.budget, so this value may differ from the fleet's"
-            self.troubles.append(Trouble(Code.FLEET_OVER_BUDGET, text))
+        elif self._config.protocol.budget:
+            reports = {name: peer.over_budget for name, peer in self.peers.items() if peer.state is LinkState.ACTIVE}
+            self._over_budget, elsewhere = nearest_spent_budget(reports)
+            self.troubles += elsewhere
+        return changed
 
     def state(self) -> dict[str, Any]:
         """Everything needed to go on from the start of the current round."""
@@ -247,6 +227,7 @@ class Participant:
             self._reach.restore(saved["reach"])
         if "adversary" not in saved:
             self.honest.restore(saved["observers"])
+            self.applied_input = self.update.initial
             for peer, entry in zip(peers, saved["peers"], strict=True):
                 peer.restore(entry)
             return
@@ -298,11 +279,12 @@ class Participant:
             np.array([message.degree or 0 if message else 0 for message in used], dtype=np.float64),
             np.array([peer.recent_inbox.rho for peer in self.peers.values()]) if compares_rho else None,
             np.array(self._shares(used)) if self._config.protocol.budget else None,
+            not any(peer.minds_cuts and peer.state is LinkState.ACTIVE for peer in self.peers.values()),
         )
 
     def _shares(self, used: Used) -> list[list[float]]:
         if self._context.runs_free:
-            return [peer.take_share() for peer in self.peers.values()]
+            return [peer.shares.take() for peer in self.peers.values() if peer.shares]
         return [(message and message.share) or [math.inf] * (2 * len(self.message.value)) for message in used]
 
     def _among(self, names: Collection[str]) -> Flags:
@@ -312,7 +294,7 @@ class Participant:
         if costs:
             self.update.set_costs(costs, self._config.range)
         if settings := self._context.settings:
-            settings.own.rho, settings.own.has_cost = self.update.shared_terms()
+            settings.own.rho, settings.own.has_cost, settings.own.keeps_span = self.update.shared_terms()
 
     def _obey(self, injection: Injection) -> Attacker:
         earlier = self._attacker

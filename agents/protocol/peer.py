@@ -11,7 +11,7 @@ from typing import Any
 
 from ...broker.errors import BadMessage
 from ...broker.messages import Value
-from ...consensus.budget import share_of
+from ...consensus.budget import HeededShares
 from .alignment import Alignment
 from .context import Context
 from .inbox import Heard, RecentInbox, RoundInbox, Ticket, Violation
@@ -62,17 +62,19 @@ class Peer:
         self.banned = False
         self.mismatch: str | None = None
         """How the settings in its latest message differ from ours."""
+        self.minds_cuts = False
+        """Whether it may hold the link down if our flow falls, as late 0.1.0 does."""
         self.violations = Counter[str]()
 
-        self.allowance = BURST
+        self.burst_left = BURST
         self.spoke_in = self.usable_in = -math.inf
         """Our last round with a well-formed message of its, and with one that only needed a score to count."""
         self.patience: float = config.protocol.patience
         """For how many of our rounds it may be silent."""
         self.over_budget: int | None = None
         """How many links away it finds a budget spent."""
-        self._budget = config.protocol.budget if isinstance(config.protocol.budget, float) else None
-        self._share = self._least_share = [math.inf] * (2 * self._dimensions)
+        budget = config.protocol.budget
+        self.shares = HeededShares(config.name, self._dimensions, budget) if isinstance(budget, float) else None
         self.recent_inbox = RecentInbox(self.refuse)
         self.round_inbox = RoundInbox(config, self.refuse)
         self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.round_inbox, config)
@@ -84,21 +86,21 @@ class Peer:
         """In lockstep: since when this round's value has been waiting for its score."""
 
     def decode(self, payload: bytes, round: int) -> Value | None:
-        self.allowance -= 1
-        if self.allowance < 0:
-            self._share = self._least_share = [0.0] * len(self._share)  # Other neighbors may be reading these.
+        self.burst_left -= 1
+        if self.burst_left < 0:
+            if self.shares:  # Other neighbors may be reading what we do not.
+                self.shares.hear(None, None)
             return self.refuse("flood", f"more than {BURST} messages at once")
         try:
             message = Value.decode(payload)
         except BadMessage as error:
             return self.refuse("malformed", str(error))
         self.spoke_in, self.over_budget = round, message.over_budget
-        if self._budget:
-            flows, fading = message.flows or {}, message.fading or {}
-            self._share = share_of(self._own_name, flows, fading, self._dimensions, self._budget)
-            self._least_share = list(map(min, self._least_share, self._share))
+        if self.shares:
+            self.shares.hear(message.flows, message.fading)
         if settings := self._context.settings:
             self.mismatch = settings.mismatch(message)
+            self.minds_cuts = not (message.settings and message.settings.keeps_span)
         elif message.tailored:  # Only in a testbed. In the field, a sensor would score the other value.
             return message.as_sent_to(self._own_name)
         return message
@@ -116,15 +118,8 @@ class Peer:
         if self.banned:
             return None
         offset, rho = offsets.get(self._own_name) if offsets else None, message.settings and message.settings.rho
-        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, self._share)
-
-    def take_share(self) -> list[float]:
-        """The least share of its budget that it has given us since our last round began, or that stood then.
-
-        Every message counts here, used or not. So it gains nothing by addressing one neighbor after the other.
-        """
-        least, self._least_share = self._least_share, self._share
-        return least
+        share = self.shares and self.shares.latest
+        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, share)
 
     def refuse(self, violation: Violation, detail: str) -> None:
         self.violations[violation] += 1
@@ -157,10 +152,9 @@ class Peer:
         return self._breaks >= _BREAKS and round - self._broke_in < _ROUNDS_BETWEEN_BREAKS
 
     def pardoned(self) -> "Peer":
-        """The same neighbor with a clean record. Only the log and the time that it has cost are remembered."""
+        """The same neighbor with a clean record. Only what has been logged of it is remembered."""
         peer = Peer(self.name, self._context)
-        peer.since, peer.announced, peer.punctuality = self.since, self.announced, self.punctuality
-        peer.punctuality.silent = True
+        peer.since, peer.announced = self.since, self.announced
         return peer
 
     def saved(self) -> dict[str, Any]:

@@ -83,13 +83,12 @@ class Readings:
         scores, self._of_sender = self._of_sender, []
         if len(scores) > 2 and now >= self._hasty_until:
             scores = [scores[(len(scores) - 1) // 2], scores[-1]]
-        if self._scored:
-            if others := [ticket for ticket in self._scored if ticket is not used]:
-                self._turn += len(others) > 1
-                scores.append(others[self._turn % len(others)].count())
-            self._scored = {}
-        if used and used.score is not None and not used.counted:
-            scores.append(used.count())
+        others, self._scored = [ticket for ticket in self._scored if ticket is not used], {}
+        self._turn += len(others) > 1
+        for ticket in (others[self._turn % len(others)] if others else None, used):
+            if ticket and ticket.score is not None and not ticket.counted:
+                ticket.counted = True
+                scores.append(ticket.score)
         return scores
 
     def _find(self, number: int, now: float, wait: float) -> Ticket | None:

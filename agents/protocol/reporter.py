@@ -20,7 +20,7 @@ class Reporter:
         self._records = deque[dict[str, Any]](maxlen=_KEPT_ROUNDS)
         """The fields of a `RoundRecord`, which are validated a batch at a time."""
         self._unreported = 0
-        self._reported_at = -math.inf
+        self.due_at = -math.inf
 
     def record(self, scores: list[float], now: float) -> None:
         """A round has ended with these scores."""
@@ -33,15 +33,11 @@ class Reporter:
         }
         record["attacking"] = bool(move and move.attacking[0])
         if not move:
-            evidence, threshold = own.evidence()
-            record |= {"scores": scores, "trusted": own.trust_flags, "evidence": evidence, "threshold": threshold}
+            record["evidence"], record["threshold"] = own.evidence()
+            record["scores"], record["trusted"] = scores, own.honest.trusted.tolist()
         self._records.append(record)
         self._unreported += 1
         if own.round == self._context.config.rounds or self._unreported >= _KEPT_ROUNDS // 8:
-            self.report(now)
-
-    def report_if_due(self, now: float) -> None:
-        if now - self._reported_at >= self._context.control.report_interval:
             self.report(now)
 
     def report(self, now: float, since: float = math.inf) -> None:
@@ -53,4 +49,4 @@ class Reporter:
         while batch := list(islice(unsent, max(MAX_PACKET_BYTES // 4 // record_bytes, 1))):
             report = Report.model_validate({"records": batch, "oldest": records[0]["round"]})
             self._context.effects.append(Publish(self._context.topics.report(config.name), report))
-        self._unreported, self._reported_at = 0, now
+        self._unreported, self.due_at = 0, now + self._context.control.report_interval

@@ -12,10 +12,45 @@ from .inbox import Heard, Ticket, Used
 from .participant import Participant
 from .peer import Peer
 from .scores import ScoreSource
-from .sensor_queue import SensorQueue
 
 _LONGEST_WAIT = 32  # Times the shortest.
 _LAG_MEMORY = 0.98
+
+
+class SensorQueue:
+    """Takes turns at a sensor that the agent calls itself, since that is often one device.
+
+    Only each neighbor's newest message waits its turn. A call that overruns `limit` seconds holds up no others.
+    """
+
+    def __init__(self, limit: float) -> None:
+        self._limit = limit
+        self._queued: dict[str, Sense] = {}
+        self._started: dict[str, float] = {}
+        self._current: str | None = None
+        self.timer = math.inf
+        """When the current call will have overrun."""
+
+    def ask(self, question: Sense) -> None:
+        self._queued[question.neighbor] = question
+
+    def next_call(self, now: float) -> Sense | None:
+        if self._current is not None and now < self.timer:
+            return None
+        self._current, self.timer = None, math.inf
+        for neighbor in self._queued:
+            if neighbor not in self._started:
+                self._current, self.timer, self._started[neighbor] = neighbor, now + self._limit, now
+                return self._queued.pop(neighbor)
+        return None
+
+    def finish(self, neighbor: str) -> None:
+        self._started.pop(neighbor, None)
+        if neighbor == self._current:
+            self._current = None
+
+    def overrun(self, neighbor: str) -> bool:
+        return neighbor in self._started and neighbor != self._current
 
 
 class SensorScores(ScoreSource):

@@ -29,6 +29,8 @@ class Offers(NamedTuple):
     """The rho that each neighbor claims, where they can differ."""
     shares: Floats | None = None
     """(links, 2d): under a budget, the neighbor's share of it for this link. It also holds where nothing was heard."""
+    keep_span: bool = True
+    """False beside a neighbor of late 0.1.0, which would take a flow that is scaled down for an attack."""
 
 
 class Contact(NamedTuple):
@@ -69,6 +71,7 @@ class Terms(NamedTuple):
 
     rho: float | None = None
     has_cost: bool | None = None
+    keeps_span: bool | None = None
 
 
 class Goal(NamedTuple):

@@ -28,7 +28,7 @@ from ..budget import shares
 from ..links import Links
 from ..protocol import Protocol
 from ..settings import ValueRange
-from .base import Exchange, Offers, Update
+from .base import Exchange, Offers, Terms, Update
 from .stall_watch import ROUNDS_BETWEEN_LOOKS, StallWatch
 
 FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard strength pressure stalls"
@@ -124,6 +124,9 @@ class Flow(Update, saves=FLOW_FORMAT):
     def links_in_use(self) -> Flags:
         return self.active
 
+    def shared_terms(self) -> Terms:
+        return Terms(keeps_span=True)
+
     def forget_links(self, gone: Flags) -> None:
         self.rounds_to_fade[gone] = 0
 
@@ -169,8 +172,10 @@ class Flow(Update, saves=FLOW_FORMAT):
         values = self.initial + links.sum(self.flows)
         if values.tobytes() == exchange.values.tobytes():
             return values
-        low = np.minimum(np.minimum(self.initial, exchange.values), -links.max(-self.last_heard))
-        high = np.maximum(np.maximum(self.initial, exchange.values), links.max(self.last_heard))
+        low, high = value_range
+        if exchange.contact and exchange.contact.offers.keep_span:
+            low = np.minimum(np.minimum(self.initial, exchange.values), -links.max(-self.last_heard))
+            high = np.maximum(np.maximum(self.initial, exchange.values), links.max(self.last_heard))
         within = np.minimum(np.maximum(values, low), high)
         if within.tobytes() == values.tobytes():
             return values

@@ -71,6 +71,14 @@ def test_a_robot_that_restarts_at_once_with_no_state_is_heard_at_once():
     assert not fleet["a"].machine.peers["d"].violations
 
 
+@pytest.mark.parametrize(("keeps_span", "highest"), [(True, 1), (None, 2)])
+def test_a_new_input_throws_no_value_beyond_the_inputs_except_beside_a_released_agent(keeps_span, highest):
+    fleet = Virtual("flow", {"a": ("b", -1.0), "b": ("a", 1.0)}).started(1)
+    fleet["b"].machine._context.settings.own.keeps_span = keeps_span
+    fleet.play(50)["a"].set_input([1.0])
+    assert max(fleet.play(1).values("a")[0] for _ in range(3)) == pytest.approx(highest)
+
+
 def test_an_old_message_that_comes_late_moves_nothing():
     fleet, sent = Virtual("flow"), []
     fleet.net.listen("recorder", "b", sent.append)

@@ -36,8 +36,9 @@ async def test_it_sends_the_same_message_and_saves_all_of_the_state_again(local_
     async with logged_in(mesh, "agent-a", {TOPICS.value("b"): sent.append}), agent:
         await until(lambda: sent)
         assert agent.trusted == {"a", "c"}
-    any_boot = {"boot": None}
-    assert json.loads(sent[0]) | any_boot == json.loads((folder / "next-message.json").read_bytes()) | any_boot
+    ours, theirs = (leaves(json.loads(it)) for it in (sent[0], (folder / "next-message.json").read_bytes()))
+    free = dict.fromkeys(["/boot", "/settings/keeps_span"])
+    assert ours | free == theirs | free
     if folder.name != "state-refund":  # An agent in lockstep saves when a round ends, and not when it stops.
         released, saved = (leaves(json.loads(path.read_bytes())) for path in (folder / "state.json", file))
         missed = saved[f"{HONEST}/freshness/missed"]
