@@ -15,7 +15,7 @@ from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.live.provision import linked_agents
 from trustmesh.orchestrator.scenario import Experiment, prepare
 
-REPEATS = 3
+REPEATS = 5
 
 
 def against_disropt(experiment: Experiment, folder: Path, seconds: float) -> None:

@@ -3,10 +3,11 @@
 A message lists all of its sender's flows. In each coordinate and direction, let c be the flow on one link, G the sum
 over all of them, and d the number of its offers. That link may then carry
 
-    c min(1, B / G) + B / (1 + d)
+    c min(1, B / G) + (1.5 B - min(G, B)) / (1 + d)
 
-The first terms add up to B at most, whatever the sender has made up. The second is room to grow, which only an offered
-link gets, and adds up to less than B. So the shares of any one message come to less than 2B.
+The first terms add up to min(G, B), whatever the sender has made up. The second is room to grow, which only an offered
+link gets. So the shares of any one message come to less than 1.5 B. What is promised is 2B, which leaves a margin for
+flows between honest agents that have yet to cancel.
 
 A sender's shares are an array (links, 2d): first what it may take in, by coordinate, and then what it may give out.
 """
@@ -22,6 +23,7 @@ from .links import Links
 
 Flows = Mapping[str, Sequence[float]]
 
+_MOST = 1.5
 _MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
 
 
@@ -29,7 +31,7 @@ def shares(links: Links, offered: Flags, flows: Floats, budget: float) -> Floats
     """For a batch of senders. A flow that is not `offered` is fading."""
     claims, offered = np.maximum(np.concatenate([flows, -flows], axis=1), 0), offered[:, None]
     gross = links.sum(claims * offered) + links.sum(claims * ~offered)
-    room = budget / (1 + links.sum(offered))
+    room = (_MOST * budget - np.minimum(gross, budget)) / (1 + links.sum(offered))
     return claims * links.spread(budget / np.maximum(gross, budget)) + offered * links.spread(room)
 
 
@@ -38,10 +40,11 @@ def share_of(receiver: str, offered: Flows, fading: Flows, dimensions: int, budg
     own = offered.get(receiver) or fading.get(receiver)
     if not own or any(len(flow) != dimensions for flows in (offered, fading) for flow in flows.values()):
         return [0.0] * (2 * dimensions)
-    room, row = budget / (1 + len(offered)) if receiver in offered else 0.0, []
+    row = []
     for sign in (1, -1):
         for at in range(dimensions):
             gross = _gross(offered, at, sign) + _gross(fading, at, sign)
+            room = (_MOST * budget - min(gross, budget)) / (1 + len(offered)) if receiver in offered else 0.0
             row.append(max(sign * own[at], 0.0) * (budget / max(gross, budget)) + room)
     return row
 

@@ -59,7 +59,7 @@ def hold_the_bound(seed):
                     send_anything(fleet, liar, random.Random(script) if script else dice, fleet.clock.now)
             fleet.play(dice.random() / 2.5)
             taken = np.array([robot.machine.participant.update.flows[2:, 0] for robot in fleet.robots.values()])
-            assert np.maximum([taken, -taken], 0).sum(axis=1).max() < 2 * BUDGET
+            assert np.maximum([taken, -taken], 0).sum(axis=1).max() < 1.5 * BUDGET
             assert abs(shift(fleet)) < 2 * len(liars) * BUDGET / 4
 
 

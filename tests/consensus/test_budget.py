@@ -23,8 +23,8 @@ def shares_in(message, budget):
 
 
 @given(entries, st.floats(1e-3, 1e3))
-def test_the_shares_of_any_message_add_up_to_less_than_twice_the_budget(message, budget):
-    assert (shares_in(message, budget).sum(axis=0) < 2 * budget).all() and (shares_in(message, budget) >= 0).all()
+def test_the_shares_of_any_message_add_up_to_less_than_one_and_a_half_budgets(message, budget):
+    assert (shares_in(message, budget).sum(axis=0) < 1.5 * budget).all() and (shares_in(message, budget) >= 0).all()
 
 
 @given(entries, st.floats(1e-3, 1e3))
@@ -37,7 +37,7 @@ def test_a_receiver_works_out_the_senders_own_bits(message, budget):
 
 
 def test_a_share_is_the_claim_cut_down_to_the_budget_and_room_to_grow():
-    assert share_of("a", {"a": [6], "b": [10], "c": [-1]}, {}, 1, 8) == [3 + 2, 2]
+    assert share_of("a", {"a": [6], "b": [10], "c": [-1]}, {}, 1, 8) == [3 + (12 - 8) / 4, (12 - 1) / 4]
     assert share_of("a", {"b": [1]}, {"a": [-3]}, 1, 8) == [0, 3]
     assert share_of("a", {"b": [1]}, {}, 1, 8) == share_of("a", {"a": [1], "b": [1, 1]}, {}, 1, 8) == [0, 0]
 
