@@ -46,11 +46,12 @@ class Driver:
         self.transport = open_transport(
             config.broker,
             agent_user(config.name),
-            {topic: partial(self.tell, receiver) for topic, receiver in (news | machine.order_receivers()).items()},
+            {topic: partial(self._pass_on, receiver) for topic, receiver in (news | machine.order_receivers()).items()},
             live_only=news,
             will=(will.topic, will.message),
             retain_will=will.retain,
             on_connection=partial(self.tell, machine.set_connected),
+            after_read=self._step,
         )
         self._timer: asyncio.Handle | None = None
         self._timer_at = math.inf
@@ -91,13 +92,15 @@ class Driver:
                 await in_thread(self._recorder.close)
 
     def tell(self, method: Callable[[Any, float], None], news: Any) -> None:
-        """Call one of the machine's methods with the time. What follows is done once for all that arrives together."""
+        """Call one of the machine's methods with the time, and soon do what follows."""
+        self._pass_on(method, news)
+        self._step_soon()
+
+    def _pass_on(self, method: Callable[[Any, float], None], news: Any) -> None:
         try:
             method(news, self._loop.time())
         except Exception as error:
             self._fail(error)
-        if not self._soon:
-            self._step_soon()
 
     def _step_soon(self) -> None:
         self._soon = self._soon or self._loop.call_soon(self._step)
@@ -137,7 +140,7 @@ class Driver:
                     self._readings.add(task := self._spawn(self._sense(effect)))
                     task.add_done_callback(self._readings.discard)
                 case Listen():
-                    handler = effect.receiver and partial(self.tell, effect.receiver)
+                    handler = effect.receiver and partial(self._pass_on, effect.receiver)
                     self.transport.listen(effect.topic, handler, live_only=effect.live_only)
                 case Log():
                     self._log.warning("%s", effect.text)

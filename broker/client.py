@@ -30,6 +30,7 @@ class Client:
     The broker may deny the `optional_filters`. `on_other` takes the messages that have no handler.
     Retained messages on the `live_only` topics are ignored. `via` is another address and port of the same broker.
     A client that `retains` messages, or its will, sends them as plain ones where the broker keeps none.
+    `after_read` is called once for all the messages that came together, from the time that it is connected.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Client:
         retain_will: bool = False,
         retains: bool = False,
         on_connection: Callable[[bool], None] = lambda connected: None,
+        after_read: Callable[[], None] = lambda: None,
         via: tuple[str, int] | None = None,
     ) -> None:
         self._endpoint = endpoint
@@ -65,6 +67,7 @@ class Client:
         self._reconnect = reconnect
         self._live_only = {topic.encode() for topic in live_only}
         self._on_connection = on_connection
+        self._after_read = after_read
         self._connection: Connection | None = None
         self._reconnecting: asyncio.Task[None] | None = None
         self.problem = "it has not answered"
@@ -169,6 +172,7 @@ class Client:
                 self._log.warning("still no broker at %s: %s", self._endpoint.address, self.problem)
             await asyncio.sleep(pause * random.uniform(0.5, 1))  # Jitter, so that a fleet does not return at once.
             pause = min(2 * pause, longest)
+        self._connection.stream.after_read = self._after_read
         self._request(list(self._later_topics))
         self._on_connection(True)
         return was_away

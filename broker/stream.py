@@ -91,6 +91,9 @@ class Stream(asyncio.Protocol):
         self._incoming = bytearray()
         self._outgoing: list[bytes] = []
         self._low_water = 1
+        self._reading = False
+        self.after_read: Callable[[], None] = lambda: None
+        """Called once all messages that came together have been passed on."""
         self.closed: asyncio.Future[Exception | None] = self._loop.create_future()
         """With what ended it, if that is known."""
 
@@ -101,9 +104,15 @@ class Stream(asyncio.Protocol):
         self._can_hold_back = _LINUX and not transport.get_extra_info("sslcontext")
 
     def data_received(self, data: bytes) -> None:
-        self.splitter.feed(data)
+        self._reading = True
+        try:
+            self.splitter.feed(data)
+            self.after_read()
+        finally:
+            self._reading = False
         if not self.splitter.between_packets:
             self.hold_back(0)
+        self.flush()
 
     def connection_lost(self, exc: Exception | None) -> None:
         if not self.closed.done():
@@ -147,7 +156,7 @@ class Stream(asyncio.Protocol):
         return taken
 
     def send(self, packet: bytes) -> int:
-        if not self._outgoing:
+        if not (self._outgoing or self._reading):
             self._loop.call_soon(self.flush)
         self._outgoing.append(packet)
         return len(packet)

@@ -34,7 +34,10 @@ class Transport(Protocol):
 
 
 class OpenTransport(Protocol):
-    """`handlers` take each topic's payloads, except retained ones on the `live_only` topics."""
+    """`handlers` take each topic's payloads, except retained ones on the `live_only` topics.
+
+    Once it is connected, it calls `after_read` after each batch of them.
+    """
 
     def __call__(
         self,
@@ -46,4 +49,5 @@ class OpenTransport(Protocol):
         will: tuple[str, Message] | None,
         retain_will: bool,
         on_connection: Callable[[bool], None],
+        after_read: Callable[[], None],
     ) -> Transport: ...
