@@ -71,3 +71,4 @@ def test_the_guarantee_is_printed_and_compare_has_the_budget_beside_wmsr(tmp_pat
     rows = [line.split(" | ") for line in (tmp_path / "compare.md").read_text().splitlines()[4:7]]
     assert [row[0] for row in rows] == ["| none", "| wmsr", "| budget"]
     assert float(rows[2][1].split()[0]) < 1.6 < float(rows[0][1].split()[0])
+    assert "✗" in rows[0][1] and "✓" in rows[2][1]
