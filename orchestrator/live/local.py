@@ -68,6 +68,8 @@ class LocalRuntime(Runtime):
         shared = broker if isinstance(broker, Endpoint) else Endpoint()
         super().__init__(shared.model_copy(update={"mesh": f"run-{secrets.token_hex(6)}"}))
         self._broker = broker
+        if not isinstance(broker, Endpoint):  # A slow machine needs long to start our own, and its failure is seen.
+            self.patience = 60
         self._experiment = experiment
         self._results = results
         agents = len(experiment.network.names)

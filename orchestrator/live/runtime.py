@@ -18,7 +18,7 @@ class Runtime:
 
     label = "a deployed broker"
     patience: float | None = None
-    """Seconds to wait for the broker, and then for each further part to join. None waits for ever."""
+    """Seconds to wait for the broker, and six times that for each further part. None waits for ever."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
