@@ -20,11 +20,17 @@ import numpy as np
 from ..common.troubles import Code, Trouble
 from .arrays import Flags, Floats
 from .links import Links
+from .protocol import Protocol
 
 Flows = Mapping[str, Sequence[float]]
 
 _MOST = 1.5
 _MAX_HOPS = 64  # So that news of a spent budget dies out, once it only goes round in circles.
+
+
+def budget_of(protocol: Protocol) -> float | None:
+    """None without one, and while it is still "auto"."""
+    return protocol.budget if isinstance(protocol.budget, float) else None
 
 
 def shares(links: Links, offered: Flags, flows: Floats, budget: float) -> Floats:

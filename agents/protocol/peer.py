@@ -11,7 +11,7 @@ from typing import Any
 
 from ...broker.errors import BadMessage
 from ...broker.messages import Value
-from ...consensus.budget import HeededShares
+from ...consensus.budget import HeededShares, budget_of
 from .alignment import Alignment
 from .context import Context
 from .inbox import Heard, RecentInbox, RoundInbox, Ticket, Violation
@@ -73,8 +73,8 @@ class Peer:
         """For how many of our rounds it may be silent."""
         self.over_budget: int | None = None
         """How many links away it finds a budget spent."""
-        budget = config.protocol.budget
-        self.shares = HeededShares(config.name, self._dimensions, budget) if isinstance(budget, float) else None
+        budget = budget_of(config.protocol)
+        self.shares = HeededShares(config.name, self._dimensions, budget) if budget else None
         self.recent_inbox = RecentInbox(self.refuse)
         self.round_inbox = RoundInbox(config, self.refuse)
         self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.round_inbox, config)

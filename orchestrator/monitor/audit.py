@@ -75,6 +75,8 @@ def _beyond_the_inputs(inputs: Floats, value: Floats, tolerance: float) -> Itera
 def _sources(statuses: Mapping[str, Status], gradients: Mapping[str, float], at: int, excess: float) -> list[str]:
     """Those whose neighbors have taken more than they had to give, in the direction of `excess`."""
     reporting = {name for name, status in statuses.items() if status.goal}
+    if not any(link.flow for name in reporting for link in (statuses[name].links or {}).values()):
+        return []
     unexplained = dict(gradients)
     for name in reporting:
         for other, link in (statuses[name].links or {}).items():
@@ -83,8 +85,6 @@ def _sources(statuses: Mapping[str, Status], gradients: Mapping[str, float], at:
                 unexplained[other] = unexplained.get(other, 0) + link.flow[at]
                 if other in statuses and other not in reporting:  # Release 0.1.0 reports no flows.
                     unexplained[name] -= link.flow[at]
-    if not any(link.flow for name in reporting for link in (statuses[name].links or {}).values()):
-        return []
     # What passes between two robots that report no flows is unknown, so neither can be blamed.
     blind = {name for name in statuses.keys() - reporting if (statuses[name].links or {}).keys() - reporting}
     parts = {name: amount / excess for name, amount in unexplained.items() if name not in blind}

@@ -12,6 +12,7 @@ from ...agents.calibration_file import with_calibration_read
 from ...common.errors import InputError
 from ...consensus import Attack, Protocol, Sample
 from ...consensus.arrays import Flags, Floats
+from ...consensus.budget import budget_of
 from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
 from ...consensus.nominal import nominal_shares
@@ -69,7 +70,7 @@ class Experiment:
 
     @property
     def budget(self) -> float | None:
-        return self.protocol.budget if isinstance(self.protocol.budget, float) else None
+        return budget_of(self.protocol)
 
     def malicious_in(self, round: int) -> Flags:
         malicious = self.network.malicious.copy()

@@ -43,8 +43,7 @@ def false_period(plan: Plan) -> str:
     intruder, victim = plan.intruder(Sluggard)
     what = f"{intruder.name!r} claims a long period, lies to {victim.name!r} and vanishes"
     plan.fleet.liars.add(intruder.name)
-    plan.at(enters := plan.moment(), what, intruder.enter)
-    return f"{what}, from {enters:.1f} s"
+    return plan.onward(what, intruder.enter)
 
 
 def uncaught_member(plan: Plan) -> str:
@@ -61,5 +60,4 @@ def uncaught_member(plan: Plan) -> str:
     intruder, victim = plan.intruder(plan.dice.choice([Intruder, Flapper, Rotator]))
     what = f"{intruder.name!r} lies to {victim.name!r} with good scores, against a budget of {fleet.budget:g}"
     fleet.uncaught[intruder.name] = intruder.leave
-    plan.at(enters := plan.moment(), what, intruder.enter)
-    return f"{what}, from {enters:.1f} s"
+    return plan.onward(what, intruder.enter)

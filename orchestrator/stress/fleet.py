@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ...agents.config import AgentConfig
+from ...consensus.budget import budget_of
 from .clock import Clock
 from .net import Net
 from .robot import Robot
@@ -33,7 +34,7 @@ class Fleet:
             self.add(config)
         config = next(iter(self.robots.values())).config
         self.input_range: tuple[float, float] = config.range
-        self.budget = config.protocol.budget if isinstance(config.protocol.budget, float) else None
+        self.budget = budget_of(config.protocol)
         self.links = sorted({(name, other) for name, robot in self.robots.items() for other in robot.config.neighbors})
         """In both directions, as the scenario has them."""
         self.liars: set[str] = set()

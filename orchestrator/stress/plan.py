@@ -39,6 +39,11 @@ class Plan:
         self.at(stop, f"over: {what}", end)
         return f"{what}, from {start:.1f} s to {stop:.1f} s"
 
+    def onward(self, what: str, begin: Callable[[], object]) -> str:
+        """From some moment, and with no planned end."""
+        self.at(start := self.moment(), what, begin)
+        return f"{what}, from {start:.1f} s"
+
     def at(self, time: float, what: str, action: Callable[[], object]) -> None:
         self.fleet.clock.at(time, self.fleet.record, what)
         self.fleet.clock.at(time, action)
