@@ -15,6 +15,7 @@ from ..common.errors import InputError
 from ..common.files import file_in
 from ..common.validation import validate
 from ..consensus import Cost
+from ..consensus.calibration import Calibration
 from .config import AgentConfig, load_config
 from .driver import Driver
 from .sensor import Sensor
@@ -77,6 +78,12 @@ class Agent:
         return self._machine.config.name
 
     @property
+    def calibration(self) -> Calibration | None:
+        """What its config names as `protocol.calibration`, for a `RangeScorer`."""
+        calibration = self._machine.config.protocol.calibration
+        return calibration if isinstance(calibration, Calibration) else None
+
+    @property
     def value(self) -> list[float]:
         """The current value, one number for each dimension."""
         return self._machine.participant.value
@@ -114,6 +121,8 @@ class Agent:
         message = validate(Scores, {"scores": dict(scores)}, "add_scores")
         if self._task and not self._task.done():
             self._driver.tell(self._machine.receive_scores, message.encode())
+            for score in scores.values():
+                self._driver.tell(self._machine.scores.heed, score)
 
     def set_input(self, value: float | Sequence[float]) -> None:
         """Take a new reading, which the fleet's mean then follows. It needs `flow`, or `admm` without a cost."""

@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from ..common.troubles import TroubledScore
 from .config import AgentConfig
 from .protocol.effects import Sense
 from .threads import in_thread
@@ -51,7 +52,7 @@ class SensorCaller:
             raise ValueError(
                 f"the sensor scored {question.neighbor!r} as {score!r}; a score lies in [0, 1], or is None"
             )
-        return None if score is None else float(score)
+        return score if score is None or isinstance(score, TroubledScore) else float(score)
 
     async def _call(self, neighbor: str, value: list[float]) -> _Answer:
         if self._is_async or not self._threaded:

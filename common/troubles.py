@@ -1,7 +1,7 @@
 """Why an agent may not be reaching the right value: a code for programs, and a sentence for people."""
 
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 
 class Code(StrEnum):
@@ -20,6 +20,7 @@ class Code(StrEnum):
     CREEPING = "creeping"
     SENSOR_SLOW = "sensor_slow"
     SENSOR_FAILING = "sensor_failing"
+    UNKNOWN_RADIO = "unknown_radio"
     BAD_INPUT = "bad_input"
     CANNOT_SAVE = "cannot_save"
     NO_BROKER = "no_broker"
@@ -28,3 +29,13 @@ class Code(StrEnum):
 class Trouble(NamedTuple):
     code: Code
     text: str
+
+
+class TroubledScore(float):
+    """A score like any other, whose maker has a trouble for the agent to report."""
+
+    trouble: Trouble
+
+    def because(self, trouble: Trouble) -> Self:
+        self.trouble = trouble
+        return self

@@ -33,6 +33,9 @@ class ScoreSource(ABC):
     def handle_timer(self, now: float) -> None:
         """`timer` has come."""
 
+    def heed(self, score: float | None, now: float) -> None:
+        """Report any trouble that comes with a score of the robot's own program."""
+
     def troubles(self, now: float) -> list[Trouble]:
         return []
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Set
 
 from ...broker.messages import Scores, Value
-from ...common.troubles import Code, Trouble
+from ...common.troubles import Code, Trouble, TroubledScore
 from ...consensus.freshness import SCORE
 from .context import Context
 from .effects import Sense
@@ -65,7 +65,8 @@ class SensorScores(ScoreSource):
         self._limit = config.sensor_limit
         slow = f"the sensor is slow or hangs: it took over {self._limit:.2g} s; a longer period would suit it"
         self._slow = Trouble(Code.SENSOR_SLOW, slow)
-        self._trouble, self._trouble_until = self._slow, -math.inf
+        self._troubles: dict[Code, tuple[Trouble, float]] = {}
+        """The latest of each kind, and until when it is reported."""
         self._needed = participant.honest.detector.uses_scores
 
     def ticket(self, peer: Peer, message: Value | None, payload: bytes, now: float) -> Ticket | None:
@@ -102,10 +103,15 @@ class SensorScores(ScoreSource):
             text = f"the sensor fails with {type(answer).__name__}, which costs scores"
             self._note(Trouble(Code.SENSOR_FAILING, text), now)
             answer = None
+        self.heed(answer, now)
         self._queue.finish(question.neighbor)
         if peer := self._peers.get(question.neighbor):
             self._add(peer, question.ticket, answer, now)
         self.handle_timer(now)
+
+    def heed(self, score: float | None, now: float) -> None:
+        if isinstance(score, TroubledScore):
+            self._note(score.trouble, now)
 
     def must_vouch(self, peer: Peer) -> bool:
         """Whether this peer's messages need a score of their own before they may move the value."""
@@ -122,7 +128,7 @@ class SensorScores(ScoreSource):
         return rows[::-1]
 
     def troubles(self, now: float) -> list[Trouble]:
-        return [self._trouble] if now < self._trouble_until else []
+        return [trouble for trouble, until in self._troubles.values() if now < until]
 
     def request(self, skipped: Set[str], now: float, *, again: bool) -> None:
         for peer in () if again else self._peers.values():
@@ -171,4 +177,4 @@ class SensorScores(ScoreSource):
             self._note(self._slow, now)
 
     def _note(self, trouble: Trouble, now: float) -> None:
-        self._trouble, self._trouble_until = trouble, now + self._wait + self._shortest_wait
+        self._troubles[trouble.code] = trouble, now + self._wait + self._shortest_wait

@@ -7,6 +7,7 @@ from support import trustmesh
 from support.field import all_running, genuine, near
 from support.live import mosquitto, until
 from trustmesh.agents import Agent, range_score
+from trustmesh.common.troubles import Code, Trouble, TroubledScore
 
 INPUTS = {"a": -3, "b": 1, "c": 3.5}
 
@@ -46,3 +47,19 @@ async def test_a_recording_that_cannot_be_written_is_logged_and_the_agent_goes_o
     async with all_running(agents):
         await until(near(agents, -1))
     assert caplog.text.count("stopped recording scores") == 2
+
+
+async def test_a_trouble_that_comes_with_a_score_is_the_agents_for_a_while(local_mesh):
+    mesh, keys = local_mesh(["ab"]), {"period": 0.005, "deadline": 0.1, "protocol": {"update": "flow"}}
+    score = TroubledScore(0.8).because(Trouble(Code.UNKNOWN_RADIO, "a new radio"))
+    a = Agent(mesh.config("a", 0, **keys), sensor=lambda neighbor, value: score)
+    b = Agent(mesh.config("b", 0, **keys))
+
+    def both_say_so():
+        b.add_scores({"a": score})
+        return ["a new radio" in (agent.trouble or "") for agent in (a, b)]
+
+    async with all_running([a, b]):
+        await until(lambda: all(both_say_so()))
+        score = 0.8
+        await until(lambda: not any(both_say_so()))
