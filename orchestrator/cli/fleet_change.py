@@ -9,15 +9,13 @@ from pathlib import Path
 import typer
 
 from ...broker.errors import BrokerError, LoginRefused
-from ...common.errors import InputError
 from ...common.files import read_toml
 from ...consensus.updates import find_update
 from ..deploy.compose import COMPOSE_FILE
-from ..deploy.folder import MANIFEST
 from ..deploy.parts import BROKER_PART
 from ..fleet import changes
 from ..fleet.delivery import Answer, deliver, signal_local_broker
-from ..fleet.deployed import DeployedFleet
+from ..fleet.deployed import DeployedFleet, find_deployment
 from ..fleet.journal import exclusive
 from .console import notify, output, status
 
@@ -33,8 +31,7 @@ _ANSWERS = {
 
 @contextmanager
 def changing(folder: Path, wait: float) -> Iterator["Change"]:
-    if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} has no {MANIFEST}. Give the folder that `trustmesh deploy --field` wrote as --dir.")
+    folder = find_deployment(folder)
     with exclusive(folder, status.print):
         yield Change(DeployedFleet(folder), wait)
 

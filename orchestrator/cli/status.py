@@ -58,7 +58,7 @@ def status(
     endpoint = load_config(ConfigFile, config).broker
     watcher = Watcher(endpoint, config, Criteria(tolerance, trust or ()), max_age)
     if address := claim_dashboard(dashboard, dashboard_host, dashboard_port, exposes="watch the fleet"):
-        survey = asyncio.run(_serve(watcher, address, endpoint.mesh))
+        survey = asyncio.run(watch_fleet(watcher, address, endpoint.mesh))
     else:
         survey = asyncio.run(watcher.survey_once())
     if as_json:
@@ -69,7 +69,7 @@ def status(
         raise typer.Exit(1)
 
 
-async def _serve(watcher: "Watcher", address: "Address", mesh: str) -> "Survey":
+async def watch_fleet(watcher: "Watcher", address: "Address", mesh: str) -> "Survey":
     """Until Ctrl-C. Returns the last survey."""
     from ..views.fleet_feed import FleetFeed
     from ..views.server import FleetDashboard

@@ -10,8 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..scenario import load_scenario, prepare
+from .blueprint import Files, blueprint_of, scenario_files
 from .broker_address import BrokerAddress
-from .contents import OPERATOR_FILE, Files, certificate_file, plan_deployment, scenario_files
+from .contents import OPERATOR_FILE, certificate_file, plan_deployment
 from .folder import MANIFEST, read_manifest, write_deployment, write_private
 from .image import USER_ID
 from .parts import ORCHESTRATOR_PART
@@ -36,7 +37,7 @@ def _deploy_once(scenario: str) -> None:
         (_DEPLOYMENT / name).exists() for name in read_manifest(_DEPLOYMENT).files
     )
     if not whole or saved.read_bytes() != scenario_files(experiment)[saved.name]:
-        write_deployment(plan_deployment(experiment, BrokerAddress()), _DEPLOYMENT)
+        write_deployment(plan_deployment(blueprint_of(experiment), BrokerAddress()), _DEPLOYMENT)
         print("Made new credentials.")
 
 

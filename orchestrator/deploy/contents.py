@@ -1,10 +1,8 @@
 """Every file of a deployment, in memory and with fresh credentials."""
 
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
@@ -18,21 +16,17 @@ from ...broker.tls import ClientAuthority, issue_certificates
 from ...broker.topics import FLEET, OPERATOR, RELAY, agent_user, sensor_user
 from ...common.files import MAX_SETTINGS_BYTES, read_bytes
 from ...common.validation import validate, with_key
-from ..live.provision import agent_configs, linked_agents
-from ..scenario import Experiment, save_scenario
+from .blueprint import Blueprint, Files
 from .broker_address import CONTAINER_HOST, BrokerAddress
 from .compose import COMPOSE_FILE, deployment_compose
 from .parts import BROKER_PART, ORCHESTRATOR_PART, TRUST_PART, Part, list_parts, safe_names
-from .roaming import every_pair, roaming_config
-from .systemd import unit_file, unit_name
+from .systemd import service_files
+from .template import TEMPLATE_FILE, Keys, encode_template
 
 OPERATOR_FILE, AGENT_FILE, SENSOR_FILE = "operator.toml", "agent.toml", "sensor.toml"
 CLIENT_AUTHORITY_KEY = "client-ca.key"
-_AUTHORITY_FILE, _CLIENT_AUTHORITY_FILE = "ca.pem", "client-ca.pem"
-_CALIBRATION_FILE = "calibration.toml"
-
-Files = dict[str, bytes]
-"""Contents by relative POSIX path."""
+AUTHORITY_FILE, CALIBRATION_FILE = "ca.pem", "calibration.toml"
+_CLIENT_AUTHORITY_FILE = "client-ca.pem"
 
 
 @dataclass(frozen=True)
@@ -42,23 +36,16 @@ class Deployment:
     logins: dict[str, Endpoint]
 
 
-def plan_deployment(
-    experiment: Experiment,
-    address: BrokerAddress,
-    *,
-    field: bool = False,
-    roaming: bool = False,
-    broker_keys: Mapping[str, Any] | None = None,
-) -> Deployment:
+def plan_deployment(blueprint: Blueprint, address: BrokerAddress, broker_keys: Keys | None = None) -> Deployment:
     """`broker_keys` go into the `[broker]` table of every config."""
-    own_keys = {"url": address.url(address.hosts[0]), "ca_file": _AUTHORITY_FILE if address.tls else None}
+    own_keys = {"url": address.url(address.hosts[0]), "ca_file": AUTHORITY_FILE if address.tls else None}
     common = validate(Endpoint, {**own_keys, "allow_open": False, **(broker_keys or {})}, "--set broker")
     given_authority = {}
     if common.ca_file and not address.tls:
-        given_authority[_AUTHORITY_FILE] = read_bytes(Path(common.ca_file).expanduser(), MAX_SETTINGS_BYTES)
-        common = common.model_copy(update={"ca_file": _AUTHORITY_FILE})
-    links = every_pair(linked_agents(experiment)) if roaming else linked_agents(experiment)
-    roster = Roster.of(links, safe_names(links), roaming=roaming) if field else None
+        given_authority[AUTHORITY_FILE] = read_bytes(Path(common.ca_file).expanduser(), MAX_SETTINGS_BYTES)
+        common = common.model_copy(update={"ca_file": AUTHORITY_FILE})
+    links, field = blueprint.links, blueprint.scenario is None
+    roster = Roster.of(links, safe_names(links), roaming=blueprint.roaming) if field else None
     accounts = field_accounts(common.topics, links) if field else open_accounts(common.topics, links)
     if roster:
         accounts[FLEET] = replace(accounts[FLEET], password=fleet_password(accounts[OPERATOR].password, roster))
@@ -74,23 +61,13 @@ def plan_deployment(
     if roster:
         relay = logins[RELAY].model_copy(update=own_keys)  # It talks to this Mosquitto, whatever the robots use.
         broker |= {ROSTER_FILE: roster.encode(), **config_files(RELAY_FILE, relay, clients)}
-
-    for config in agent_configs(experiment, logins.__getitem__, field=field):
-        if roaming:
-            config = roaming_config(config, links[config.name], experiment.scenario)
-        keys = config.model_dump(exclude_none=True, exclude={"broker"}) | {"state_file": "state.json"}
-        own = folders[agent_user(config.name)] = {}
-        if isinstance(calibration := experiment.portable.protocol.calibration, str):
-            own[_CALIBRATION_FILE] = Path(calibration).read_bytes()
-            keys = with_key(keys, "protocol.calibration", _CALIBRATION_FILE)
-        own |= config_files(AGENT_FILE, config.broker, clients, keys)
-        if field:
-            own |= config_files(SENSOR_FILE, logins[sensor_user(config.name)], clients)
-    if not field:
-        scenario = scenario_files(experiment)
+    for name, keys in blueprint.robots.items():
+        agent, sensor = logins[agent_user(name)], logins.get(sensor_user(name))
+        folders[agent_user(name)] = robot_files(keys, agent, sensor, clients, blueprint.calibration)
+    if blueprint.scenario:
         for part in (TRUST_PART, ORCHESTRATOR_PART):
             config = config_files(f"{part.service}.toml", logins[part.user], clients, {"scenario": "scenario.toml"})
-            folders[part.user] = scenario | config
+            folders[part.user] = blueprint.scenario | config
 
     parts = list_parts(links, field=field)
     files = {
@@ -100,10 +77,28 @@ def plan_deployment(
         ".gitignore": b"*\n",
         COMPOSE_FILE: deployment_compose(parts, address).encode(),
     }
+    if blueprint.template:
+        files[TEMPLATE_FILE] = encode_template({**blueprint.template, "broker": common.model_dump(exclude_none=True)})
     for part in parts:
-        unit = {} if part is ORCHESTRATOR_PART else {unit_name(part): unit_file(part).encode()}
-        files |= {f"{part.folder}/{name}": content for name, content in (shared | folders[part.user] | unit).items()}
+        service = {} if part is ORCHESTRATOR_PART else service_files(part)
+        files |= {f"{part.folder}/{name}": content for name, content in (shared | folders[part.user] | service).items()}
     return Deployment(parts, files, logins)
+
+
+def robot_files(
+    keys: Keys,
+    agent: Endpoint,
+    sensor: Endpoint | None,
+    clients: ClientAuthority | None,
+    calibration: bytes | None = None,
+) -> Files:
+    """Its configs, and its calibration as a file beside them."""
+    files, keys = {}, {**keys, "state_file": keys.get("state_file", "state.json")}
+    if table := keys.get("protocol", {}).get("calibration"):
+        files[CALIBRATION_FILE] = calibration or tomli_w.dumps(table).encode()
+        keys = with_key(keys, "protocol.calibration", CALIBRATION_FILE)
+    files |= config_files(AGENT_FILE, agent, clients, keys)
+    return files | (config_files(SENSOR_FILE, sensor, clients) if sensor else {})
 
 
 def _broker_files(
@@ -115,7 +110,7 @@ def _broker_files(
     options = []
     if address.tls:
         issued = issue_certificates([*address.hosts, CONTAINER_HOST])
-        shared[_AUTHORITY_FILE] = issued.authority
+        shared[AUTHORITY_FILE] = issued.authority
         own |= {"server.pem": issued.certificate, "server.key": issued.key}
         options += ["certfile server.pem", "keyfile server.key"]
     if clients:
@@ -129,16 +124,7 @@ def _broker_files(
     return own | {name: text.encode() for name, text in texts.items()}, shared
 
 
-def scenario_files(experiment: Experiment) -> Files:
-    """`scenario.toml` and the files that it reads."""
-    with tempfile.TemporaryDirectory() as scratch:
-        save_scenario(experiment.portable, folder := Path(scratch))
-        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def config_files(
-    name: str, login: Endpoint, clients: ClientAuthority | None, keys: Mapping[str, Any] | None = None
-) -> Files:
+def config_files(name: str, login: Endpoint, clients: ClientAuthority | None, keys: Keys | None = None) -> Files:
     """A part's config under `name`, and a certificate for its login if there is an authority for `clients`."""
     files = {}
     if clients:

@@ -26,9 +26,10 @@ from ...common.errors import InputError
 from ..live.runtime import BROKER, RunFailed, Runtime, Signal
 from ..live.scratch import announce, make_scratch
 from ..scenario import Experiment
+from .blueprint import Files, blueprint_of
 from .broker_address import CONTAINER_HOST, BrokerAddress
 from .compose_setup import container_files
-from .contents import Files, plan_deployment
+from .contents import plan_deployment
 from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, USER_ID, source_tree
 from .parts import Part
 
@@ -75,7 +76,7 @@ class DockerRuntime(Runtime):
     def __init__(self, experiment: Experiment, results: Path, engine: docker.DockerClient, image: str) -> None:
         # The engine could pick the port, but would pick another when the broker restarts.
         self._address = BrokerAddress(port=free_port())
-        self._deployment = plan_deployment(experiment, self._address)
+        self._deployment = plan_deployment(blueprint_of(experiment), self._address)
         super().__init__(self._deployment.logins[ORCHESTRATOR])
         self._parts = {part.user: part for part in self._deployment.parts if part.user != ORCHESTRATOR}
         self._results = results

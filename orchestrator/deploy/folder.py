@@ -1,6 +1,7 @@
 """A deployment on disk. Its manifest lists what was written, so that an overwrite removes that and nothing else."""
 
 import os
+import shutil
 import stat
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -16,8 +17,11 @@ from ...consensus.settings import Settings
 from .contents import Deployment
 
 MANIFEST = "deployment.toml"
+USUAL_FOLDER = "fleet"
 JOURNAL = "unfinished-change.json"
 """Left by a `trustmesh fleet` command that was interrupted."""
+LOCAL_STATE = "local-state"
+"""Of the robots that `fleet up` runs. In their own folders, its trial readings would travel to the real robots."""
 
 
 def _stays_inside(path: str) -> str:
@@ -81,5 +85,6 @@ def remove_file(folder: Path, name: str) -> None:
 
 
 def _remove_deployment(folder: Path) -> None:
+    shutil.rmtree(folder / LOCAL_STATE, ignore_errors=True)
     for name in [JOURNAL, *read_manifest(folder).files]:
         remove_file(folder, name)

@@ -3,11 +3,11 @@
 from .parts import Part
 
 
-def unit_name(part: Part) -> str:
-    return f"trustmesh-{part.service}.service"
+def service_files(part: Part) -> dict[str, bytes]:
+    return {f"trustmesh-{part.service}.service": _unit(part).encode()}
 
 
-def unit_file(part: Part) -> str:
+def _unit(part: Part) -> str:
     home = f"/var/lib/trustmesh/{part.service}"
     return f"""\
 # Copy this folder to {home}, and give it to the user trustmesh.

@@ -23,14 +23,24 @@ from ...common.files import MAX_SETTINGS_BYTES, read_text, read_toml
 from ...common.validation import validate, with_key
 from ..deploy.compose import COMPOSE_FILE, with_agent, without_agent
 from ..deploy.contents import AGENT_FILE, CLIENT_AUTHORITY_KEY, OPERATOR_FILE, SENSOR_FILE, config_files
-from ..deploy.folder import MANIFEST, read_manifest
+from ..deploy.folder import MANIFEST, USUAL_FOLDER, read_manifest
 from ..deploy.parts import BROKER_PART, ORCHESTRATOR_PART, Part, agent_part, safe_names
-from ..deploy.systemd import unit_file, unit_name
+from ..deploy.systemd import service_files
 from .journal import commit
 
 _ACL, _PASSWORDS, _ROSTER, _RELAY = (
     f"{BROKER_PART.folder}/{name}" for name in (ACL_FILE, PASSWORD_FILE, ROSTER_FILE, RELAY_FILE)
 )
+
+
+def find_deployment(folder: Path) -> Path:
+    """`folder`, or the one that `fleet new` makes there by default."""
+    for candidate in (folder, folder / USUAL_FOLDER):
+        if (candidate / MANIFEST).is_file():
+            return candidate
+    raise InputError(
+        f"{folder} has no {MANIFEST}. Give the folder that `trustmesh fleet new` or `deploy --field` wrote as --dir."
+    )
 
 
 class DeployedFleet:
@@ -107,7 +117,7 @@ class DeployedFleet:
             for path in map(PurePosixPath, self._manifest.files)
             if path.parent == source and path.name not in own_files and path.suffix != ".service"
         }
-        files[unit_name(part)] = unit_file(part).encode()
+        files |= service_files(part)
         for file, content in files.items():
             if (self.folder / (path := f"{part.folder}/{file}")).exists():
                 raise InputError(f"{self.folder / path} is in the way, and trustmesh did not write it. Move it away.")

@@ -15,6 +15,7 @@ from support import ROOT, require, settings
 from support.deployed import RING, contents, login_in
 from trustmesh.agents import AgentConfig, InputError
 from trustmesh.agents.config import load_config
+from trustmesh.broker.local import free_port
 from trustmesh.orchestrator.cli import app
 from trustmesh.orchestrator.deploy.broker_address import BrokerAddress
 from trustmesh.orchestrator.deploy.compose import root_compose
@@ -55,6 +56,50 @@ def test_a_field_deployment_has_no_testbed(tmp_path):
     assert not re.search("orchestrator|trust-service", " ".join(contents(tmp_path)))
     services = yaml.safe_load((tmp_path / "docker-compose.yml").read_text())["services"]
     assert list(services) == ["setup", "broker", "agent-0", "agent-1", "agent-2", "agent-3"]
+
+
+SUITED = {
+    "network.kind": "cycle",
+    "network.legitimate": 3,
+    "network.malicious": 0,
+    "values.path": "all.csv",
+    "values.low": 0,
+    "values.high": 9,
+    "protocol.update": "flow",
+    "protocol.budget": 9,
+    "protocol.detector": "calibrated",
+    "protocol.tolerance": 0.1,
+    "protocol.honest": '{kind = "beta", a = 8, b = 2}',
+}
+
+
+@pytest.mark.parametrize(
+    ("left_out", "warnings"),
+    [
+        ("", []),
+        ("network.malicious", ["30 attacker", "some robots' values are invented"]),
+        ("values.path", ["the robots' values are invented"]),
+        ("network.kind network.legitimate values.path", ["paper's graph", "invented"]),
+        ("values.low values.high", [r"paper's range, \[-4, 4\]"]),
+        ("protocol.update protocol.budget", ["weighted update refuses new inputs"]),
+        ("protocol.budget", ["no budget"]),
+        ("protocol.detector protocol.tolerance", ["relative detector"]),
+        ("protocol.tolerance", ["no allowances"]),
+        ("protocol.honest", ["paper's honest scores"]),
+    ],
+)
+def test_each_default_that_does_not_suit_a_fleet_draws_its_warning(tmp_path, monkeypatch, left_out, warnings):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "all.csv").write_text("agent,value\n0,1\n1,2\n2,3\n")
+    changes = {key: value for key, value in SUITED.items() if key not in left_out.split()}
+    output = deploy("field", "--field", f"--port={free_port()}", changes=changes)
+    said = [line for line in re.findall("warning: (.*)", output) if "all.csv" not in line]
+    assert len(said) == len(warnings) and all(map(re.search, warnings, said)), said
+    assert ("fleet new" in output) == bool(warnings)
+
+
+def test_a_testbed_draws_none_of_those(tmp_path):
+    assert "warning" not in deploy(tmp_path, f"--port={free_port()}")
 
 
 @pytest.mark.parametrize(("changes", "fade"), [({}, 1000), ({"protocol.fade": 0}, 0), ({"protocol.fade": 9}, 9)])
