@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ..consensus.measurements import bearing_score, range_score
     from .agent import Agent, Round
     from .config import AgentConfig
+    from .remote import RemoteAgent
 
 __all__ = [
     "Agent",
@@ -20,12 +21,13 @@ __all__ = [
     "InputError",
     "LeastSquares",
     "Median",
+    "RemoteAgent",
     "Round",
     "bearing_score",
     "range_score",
 ]
 
-_HOMES = ("..common.errors", "..consensus.costs", "..consensus.measurements", ".config", ".agent")
+_HOMES = ("..common.errors", "..consensus.costs", "..consensus.measurements", ".config", ".agent", ".remote")
 
 
 def __dir__() -> list[str]:

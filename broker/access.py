@@ -11,7 +11,21 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from .roster import Roster
-from .topics import FLEET, OPERATOR, ORCHESTRATOR, RELAY, TRUST_SERVICE, Topics, agent_user, sensor_user
+from .topics import (
+    FLEET,
+    OPERATOR,
+    ORCHESTRATOR,
+    PROGRAM_NUMBERS,
+    RELAY,
+    TRUST_SERVICE,
+    VISITOR_NUMBERS,
+    Topics,
+    agent_user,
+    numbered,
+    sensor_user,
+)
+
+_MAX_NUMBERED_RIGHTS = 40_000  # Mosquitto 2.0 stands still while it reads its ACL, for a time that grows as the square.
 
 
 def new_password() -> str:
@@ -32,6 +46,17 @@ class Account:
     reads: Sequence[str]
     writes: Sequence[str]
     password: str = field(default_factory=new_password, repr=False)
+
+
+def numbered_logins(accounts: Mapping[str, Account]) -> dict[str, str]:
+    """Each with the sensor whose password and rights it has. In a very large fleet the later robots get none."""
+    logins, rights, numbers = {}, 0, [*PROGRAM_NUMBERS, *VISITOR_NUMBERS]
+    for user, account in accounts.items():
+        if user.startswith(sensor_user("")):
+            rights += len(numbers) * (len(account.reads) + len(account.writes))
+            if rights <= _MAX_NUMBERED_RIGHTS:
+                logins |= {numbered(user, number): user for number in numbers}
+    return logins
 
 
 def forgeable_topics(topics: Topics, user: str, stranger: str, heard: Sequence[str]) -> list[str]:
@@ -66,7 +91,9 @@ def open_accounts(
             [topics.value(name), topics.status(name), topics.transmission(name), topics.report(name)],
         )
         if sensors:
-            grants[sensor_user(name)] = ([*heard, topics.value(name)], [topics.scores(name), topics.input(name)])
+            # The wildcard keeps the ACL of a large fleet small, since each of a sensor's logins repeats these rights.
+            values = [topics.value(None)] if {name, *around} >= neighbors.keys() else [*heard, topics.value(name)]
+            grants[sensor_user(name)] = (values, [topics.scores(name), topics.input(name)])
     return _with_echo(topics, grants)
 
 

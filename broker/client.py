@@ -7,6 +7,7 @@ no QoS does: a broker that restarts, or drops messages from a full queue.
 import asyncio
 import random
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from ..common.log import RateLimitedLog, part_log
 from .admission import Admission
@@ -100,6 +101,15 @@ class Client:
         """Queue a message for the end of this turn of the event loop. Without a connection it is dropped."""
         if self._connection:
             self._connection.publish(topic, message.encode(), retain and self._admission.may_retain)
+
+    async def deliver(self, topic: str, message: Message) -> bool:
+        """Publish, and return whether the broker has read it, as its answer to a later packet shows."""
+        if connection := self._connection:
+            self.publish(topic, message)
+            with suppress(OSError):
+                await connection.subscribe([self._endpoint.topics.echo(self._identity)])
+                return True
+        return False
 
     def listen(self, topic: str, handler: Handler | None, *, live_only: bool) -> None:
         """Add a topic, or with None drop one. That the broker may deny it is no error."""

@@ -1,6 +1,7 @@
 """One MQTT connection, from the socket to a login, with each step as something to await."""
 
 import asyncio
+import secrets
 import ssl
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -120,8 +121,11 @@ class Connection:
         self.stream.send(publish_packet(topic.encode(), payload, retain))
 
     async def echo(self, topic: str, on_other: OnMessage = _ignore) -> None:
-        """Send a message to ourselves and wait for it. `on_other` takes all other messages from now on."""
-        heard, echo = self._loop.create_future(), (topic.encode(), b"echo")
+        """Send a message to ourselves and wait for it. `on_other` takes all other messages from now on.
+
+        The message is new each time, since a sensor's programs share the topic.
+        """
+        heard, echo = self._loop.create_future(), (topic.encode(), secrets.token_hex(8).encode())
 
         def on_message(topic: bytes, payload: bytes, retained: bool) -> None:
             if (topic, payload) != echo:

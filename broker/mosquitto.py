@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ..common.files import MAX_SETTINGS_BYTES, read_text
-from .access import Account
+from .access import Account, numbered_logins
 from .messages import MAX_PACKET_BYTES
 from .topics import Topics, agent_user
 
@@ -53,7 +53,7 @@ def mosquitto_files(accounts: Mapping[str, Account], host: str, port: int, extra
     passwords = {user: account.password for user, account in accounts.items()}
     return {
         CONFIG_FILE: "\n".join(config) + "\n",
-        PASSWORD_FILE: _password_lines(passwords),
+        PASSWORD_FILE: with_numbered_logins(_password_lines(passwords), accounts),
         ACL_FILE: _acl_sections(accounts),
     }
 
@@ -69,6 +69,13 @@ def amend_passwords(text: str, new: Mapping[str, str], stays: Callable[[str], bo
     """Set the `new` passwords. Of the other users, those that stay keep their lines as they are."""
     lines = [line for line in text.splitlines() if (user := line.partition(":")[0].strip()) not in new and stays(user)]
     return "".join(f"{line}\n" for line in lines) + _password_lines(new)
+
+
+def with_numbered_logins(text: str, accounts: Mapping[str, Account]) -> str:
+    """Passwords that have these too. Each copies its sensor's hash, so no robot's files are needed or changed."""
+    hashes = dict(re.findall(r"(?m)^([^:\n]+):(\S+)", text))
+    missing = {login: user for login, user in numbered_logins(accounts).items() if login not in hashes}
+    return text + "".join(f"{login}:{hashes[user]}\n" for login, user in missing.items() if user in hashes)
 
 
 def has_password(text: str, user: str, password: str) -> bool:
@@ -106,7 +113,8 @@ def _split_acl(text: str) -> list[tuple[str, str]]:
 
 def _acl_sections(accounts: Mapping[str, Account]) -> str:
     lines = []
-    for user, account in accounts.items():
+    copies = {login: accounts[user] for login, user in numbered_logins(accounts).items()}
+    for user, account in {**accounts, **copies}.items():
         lines += [f"user {user}", *(f"topic read {topic}" for topic in account.reads)]
         lines += [*(f"topic write {topic}" for topic in account.writes), ""]
     return "\n".join(lines) + "\n"

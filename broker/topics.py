@@ -6,6 +6,8 @@ from urllib.parse import quote
 ORCHESTRATOR, TRUST_SERVICE, OPERATOR = "orchestrator", "trust", "operator"
 FLEET, RELAY = "operator-fleet", "operator-relay"
 """The operator's further logins, for `trustmesh fleet` and the broker's reloader. A login has one connection."""
+PROGRAM_NUMBERS, VISITOR_NUMBERS = range(1, 9), range(9, 11)
+"""Of a sensor's further logins: for the programs on its robot, and for commands that are run elsewhere."""
 
 
 def escape(name: str) -> str:
@@ -19,6 +21,11 @@ def agent_user(name: str) -> str:
 
 def sensor_user(name: str) -> str:
     return f"sensor-{escape(name)}"
+
+
+def numbered(user: str, number: int) -> str:
+    """No name can pass for this, since `escape` leaves no `@`."""
+    return f"{user}@{number}"
 
 
 @dataclass(frozen=True)

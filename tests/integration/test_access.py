@@ -59,13 +59,13 @@ class Mesh:
 
     @asynccontextmanager
     async def client(self, user, *topics, **options):
-        login = self.login(user)
+        login = self.login(owner := user.partition("@")[0])
         async with aiomqtt.Client(
             login.host, login.port, username=user, password=login.password, tls_context=self.tls, timeout=30, **options
         ) as client:
-            for topic in (Topics(login.mesh).echo(user), *topics):
+            for topic in (Topics(login.mesh).echo(owner), *topics):
                 await client.subscribe(topic)
-            client.user = user
+            client.user = owner
             yield client
 
     async def send(self, user, topic, payload, **options):
@@ -202,9 +202,18 @@ async def test_only_its_own_login_can_take_a_clients_place(mesh, client_id):
                 await anext(victim.messages)
 
 
-async def test_a_sensor_scores_for_its_own_agent_only(in_the_field):
+@pytest.mark.parametrize("victim", [NEIGHBOR, "operator", "sensor-1", "sensor-1@2", "sensor-2@1"])
+async def test_a_numbered_login_takes_no_others_place(in_the_field, victim):
     mesh = in_the_field
-    async with mesh.client(NEIGHBOR, topic := mesh.topic("scores/1")) as agent, mesh.client("sensor-0", "#") as other:
+    async with mesh.client(victim, identifier=victim) as client, mesh.client("sensor-1@1", identifier=victim):
+        assert await mesh.inbox(client) == []
+
+
+@pytest.mark.parametrize("sensor", ["sensor-0", "sensor-0@10"])
+async def test_a_sensor_scores_for_its_own_agent_only(in_the_field, sensor):
+    mesh = in_the_field
+    async with mesh.client(NEIGHBOR, topic := mesh.topic("scores/1")) as agent, mesh.client(sensor, "#") as other:
+        await mesh.send(ATTACKER, mesh.topic("value/2"), b"no neighbor of 0")
         await other.publish(topic, b"forged", qos=1)
         await mesh.send(ATTACKER, topic, b"forged")
         await mesh.send("sensor-1", topic, b"genuine")

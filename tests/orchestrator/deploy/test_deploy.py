@@ -32,7 +32,8 @@ def test_each_password_is_in_one_private_file(tmp_path):
     output = deploy(tmp_path, "--tls", "--field")
     files = contents(tmp_path)
     holders = [name for name in files if name.endswith(("agent.toml", "sensor.toml", "operator.toml", "relay.toml"))]
-    assert len(holders) == 10 == len(files["broker/passwords"].splitlines()) - 1  # That of `fleet` is derived.
+    hashes = {line.partition(b":")[2] for line in files["broker/passwords"].splitlines()}
+    assert len(holders) == 10 == len(hashes) - 1  # That of `fleet` is derived.
     for holder in holders:
         password = login_in(tmp_path / holder).password
         assert [name for name, content in files.items() if password.encode() in content] == [holder]

@@ -1,0 +1,97 @@
+"""A robot's agent, as a program in another process reaches it."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+from urllib.parse import unquote
+
+import numpy as np
+
+from ..broker import Endpoint
+from ..broker.errors import BadMessage
+from ..broker.messages import Input, Scores, Value
+from ..broker.sensor_client import SensorClient
+from ..broker.topics import sensor_user
+from ..common.errors import InputError
+from ..common.files import file_in
+from ..common.validation import validate
+from .config import AgentConfig, ConfigFile, load_config
+
+
+class RemoteAgent:
+    """Gives readings and scores to an agent that runs elsewhere, and hears its value. Several programs may at once.
+
+        async with RemoteAgent("sensor.toml") as agent:
+            await agent.set_input(21.5)
+            async for value in agent:
+                steer(value)
+
+    `config` is the robot's `sensor.toml`, its folder, or the login in it. A program that is `visiting` runs on
+    another machine than the robot's own programs do, and takes a login that they leave alone.
+    """
+
+    def __init__(self, config: Endpoint | str | os.PathLike[str], *, visiting: bool = False) -> None:
+        self.name, login = _read_login(config)
+        self.value: list[float] | None = None
+        """The agent's latest value, once one has been heard."""
+        self._topics = login.topics
+        self._heard = asyncio.Event()
+        self._client = SensorClient(login, self.name, {self._topics.value(self.name): self._hear}, visiting=visiting)
+
+    @property
+    def connected(self) -> bool:
+        """To the broker, whether the agent runs or not."""
+        return self._client.connected
+
+    async def set_input(self, value: float | Sequence[float]) -> None:
+        """Returns once the broker has the reading. An agent that is not connected then misses it."""
+        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        message = validate(Input, {"value": list(plain) if isinstance(plain, tuple) else plain}, "set_input")
+        await self._client.deliver(self._topics.input(self.name), message)
+
+    async def add_scores(self, scores: Mapping[str, float | None]) -> None:
+        """The same for scores, by the neighbors' names."""
+        message = validate(Scores, {"scores": dict(scores)}, "add_scores")
+        await self._client.deliver(self._topics.scores(self.name), message)
+
+    async def start(self, patience: float | None = None) -> None:
+        """Wait for the broker, for `patience` seconds or for ever. Raises `BrokerError` after that, or if refused."""
+        await self._client.connect(patience)
+
+    async def stop(self) -> None:
+        await self._client.close()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        await self.stop()
+
+    async def __aiter__(self) -> AsyncIterator[list[float]]:
+        """Each value as it arrives. A slow reader skips to the latest."""
+        while await self._heard.wait() and self.value:
+            self._heard.clear()
+            yield self.value
+
+    def _hear(self, payload: bytes) -> None:
+        with suppress(BadMessage):
+            self.value = Value.decode(payload).value
+            self._heard.set()
+
+
+def _read_login(config: Endpoint | str | os.PathLike[str]) -> tuple[str, Endpoint]:
+    """With the robot's name. A login of the user's own does not give that, but the `agent.toml` beside it does."""
+    if isinstance(config, Endpoint):
+        login, agent_file = config, None
+    else:
+        file = file_in(Path(config), "sensor.toml")
+        login, agent_file = load_config(ConfigFile, file).broker, file.with_name("agent.toml")
+    if (user := login.username or "").startswith(sensor_user("")):
+        return unquote(user.removeprefix(sensor_user("")).partition("@")[0]), login
+    if not agent_file:
+        raise InputError(f"the login {user!r} names no robot. Give the path of a sensor.toml beside its agent.toml.")
+    return load_config(AgentConfig, agent_file).name, login
