@@ -13,7 +13,15 @@ from ...agents.config import AgentConfig, ConfigFile, load_config
 from ...broker import Endpoint
 from ...broker.access import field_accounts, fleet_password, is_robot_user, new_password
 from ...broker.endpoint import PART_PLACEHOLDER
-from ...broker.mosquitto import ACL_FILE, PASSWORD_FILE, amend_acl, amend_passwords, has_password, links_in_acl
+from ...broker.mosquitto import (
+    ACL_FILE,
+    PASSWORD_FILE,
+    amend_acl,
+    amend_passwords,
+    has_password,
+    links_in_acl,
+    with_numbered_logins,
+)
 from ...broker.reloader import RELAY_FILE
 from ...broker.roster import ROSTER_FILE, Roster
 from ...broker.tls import ClientAuthority
@@ -148,12 +156,14 @@ class DeployedFleet:
 
     def save(self) -> bool:
         """Returns whether there was anything to save."""
-        if has_password(self._text(_PASSWORDS), FLEET, self._fleet_password()):  # It follows from the roster.
+        accounts, passwords = field_accounts(self._operator.topics, self.roster.links), self._text(_PASSWORDS)
+        if self.roster == self._saved and with_numbered_logins(passwords, accounts) != passwords:  # 0.1.0 wrote none.
+            self.roster.revision += 1
+        if has_password(passwords, FLEET, self._fleet_password()):  # It follows from the roster.
             return False
         self._check_neighborhoods()
         if self.is_upgraded:
             self._files.update(config_files(_RELAY, self._new_login(self._operator, RELAY), None))
-        accounts = field_accounts(self._operator.topics, self.roster.links)
         self._passwords[FLEET] = self._fleet_password()
 
         def stays(user: str) -> bool:
@@ -163,7 +173,7 @@ class DeployedFleet:
         files = self._files | {
             _ROSTER: self.roster.encode(),
             _ACL: amend_acl(self._text(_ACL), accounts, stays).encode(),
-            _PASSWORDS: amend_passwords(self._text(_PASSWORDS), self._passwords, stays).encode(),
+            _PASSWORDS: with_numbered_logins(amend_passwords(passwords, self._passwords, stays), accounts).encode(),
         }
         listed = [path for path in dict.fromkeys([*self._manifest.files, *files]) if files.get(path, True)]
         commit(self.folder, {MANIFEST: self._manifest.model_copy(update={"files": listed}).encode(), **files})

@@ -1,6 +1,7 @@
 """What `trustmesh fleet` does to a deployment's folder, with no broker."""
 
 import os
+import re
 import shutil
 import stat
 from concurrent.futures import ThreadPoolExecutor
@@ -50,8 +51,11 @@ def assert_consistent(folder):
     assert links_in_acl(files["broker/acl"].decode(), "default") == roster(folder).links
     logins = [login_in(folder / name) for name in files if name.endswith(("agent.toml", "sensor.toml"))]
     passwords = files["broker/passwords"].decode()
-    assert all(has_password(passwords, login.username, login.password) for login in logins)
-    assert len(passwords.splitlines()) - 3 == len(logins) == 2 * len(roster(folder).links)
+    users = {login.username: login.password for login in logins}
+    users |= {f"{user}@{n}": users[user] for user in users if user.startswith("sensor-") for n in range(1, 11)}
+    assert all(has_password(passwords, user, password) for user, password in users.items())
+    assert len(passwords.splitlines()) - 3 == len(users) == 12 * len(roster(folder).links)
+    assert len(re.findall(r"(?m)^user ", files["broker/acl"].decode())) - 3 == len(users)
     services = {"broker", *(f"agent-{robot.folder}" for robot in robots.values() if not robot.removed)}
     compose = yaml.safe_load(files["docker-compose.yml"])
     mounts = {mount.partition(":")[0] for mount in compose["services"].pop("setup")["volumes"][1:]}
