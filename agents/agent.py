@@ -4,7 +4,7 @@ import asyncio
 import os
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +22,8 @@ from .sensor import Sensor
 
 _SCORED_BY_THE_TESTBED = 'a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.'
 
+_Amount = float | Sequence[float]
+
 
 @dataclass(frozen=True)
 class Round:
@@ -35,6 +37,9 @@ class Round:
     """Why it is not moving toward agreement, such as that no scores arrive; None when all is well."""
     troubles: tuple[str, ...] = ()
     """The same as codes for a program to read, such as `no_scores`."""
+    values: dict[str, Any] = field(default_factory=dict)
+    """The value by quantity, each in its own unit; without `[quantities]`, under `value`. An entry is None until a
+    reading of it has reached this agent, and while angles cancel."""
 
 
 class Agent:
@@ -53,11 +58,11 @@ class Agent:
         self,
         config: AgentConfig | str | os.PathLike[str],
         *,
-        value: float | Sequence[float] | None = None,
+        value: _Amount | Mapping[str, _Amount] | None = None,
         sensor: Sensor | None = None,
         cost: Cost | None = None,
     ) -> None:
-        changes = {} if value is None else {"value": np.ravel(value).tolist()}
+        changes = {} if value is None else {"value": _plain(value)}
         source, config = config, _read_config(config, changes)
         if config.mode == "testbed" and sensor:
             raise InputError(_SCORED_BY_THE_TESTBED)
@@ -87,6 +92,11 @@ class Agent:
     def value(self) -> list[float]:
         """The current value, one number for each dimension."""
         return self._machine.participant.value
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The same by quantity, as in a `Round`."""
+        return self._machine.participant.values
 
     @property
     def trusted(self) -> frozenset[str]:
@@ -124,13 +134,13 @@ class Agent:
             for score in scores.values():
                 self._driver.tell(self._machine.scores.heed, score)
 
-    def set_input(self, value: float | Sequence[float]) -> None:
-        """Take a new reading, which the fleet's mean then follows. It needs `flow`, or `admm` without a cost."""
-        try:
-            numbers = np.ravel(np.asarray(value, dtype=np.float64)).tolist()
-        except (TypeError, ValueError):
-            raise InputError(f"input = {value!r:.80}: it should be a number, or one for each dimension.") from None
-        self._machine.set_input(numbers)
+    def set_input(self, value: _Amount | Mapping[str, _Amount | None] | None, *, weight: float | None = None) -> None:
+        """Take a new reading, which the fleet's mean then follows. It needs `flow`, or `admm` without a cost.
+
+        None withdraws a reading. A table changes only the quantities that it names. `weight`, from 0 to 1, holds for
+        these readings in place of the config's. One that does not fit raises an `InputError`, and is a trouble.
+        """
+        self._machine.set_input(value, weight)
 
     def set_cost(self, cost: Cost) -> None:
         """Replace its cost, as new measurements arrive. It needs the `admm` update, and is not saved with the state."""
@@ -170,7 +180,7 @@ class Agent:
         """Each round as it ends. A slow reader skips to the latest, and never holds the agent up."""
         if self._task is None:
             raise RuntimeError("start the agent first, as in `async with Agent(...) as agent`")
-        participant = self._machine.participant
+        machine, participant = self._machine, self._machine.participant
         seen = participant.round
         while participant.round != seen or not self._task.done():
             if participant.round == seen:
@@ -178,8 +188,14 @@ class Agent:
                 await self._changed.wait()
             else:
                 seen = participant.round
-                yield Round(seen - 1, self.value, self.trusted, self._machine.trouble, tuple(self._machine.troubles))
+                yield Round(seen - 1, self.value, self.trusted, machine.trouble, tuple(machine.troubles), self.values)
         await self.stop()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items() if entry is not None}
+    return np.ravel(value).tolist()
 
 
 def _read_config(source: AgentConfig | str | os.PathLike[str], changes: dict[str, Any]) -> AgentConfig:

@@ -2,19 +2,23 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
 
 from ..broker import Endpoint
-from ..broker.messages import Value
+from ..broker.messages import Input, Value
+from ..common.errors import InputError
 from ..common.files import read_toml
 from ..common.validation import parse_value, readable_up_to, validate, with_key
 from ..consensus import Protocol, Sample
+from ..consensus.budget import budget_of
 from ..consensus.objective import OwnObjective
+from ..consensus.quantities import UNNAMED, Layout, Quantity
 from ..consensus.settings import MAX_DIMENSIONS, Settings, ValueRange, is_absent
 from ..consensus.updates import find_update
 from .calibration_file import with_calibration_read
@@ -29,6 +33,9 @@ _CERTIFICATE_KEYS = ("broker.ca_file", "broker.cert_file", "broker.key_file")
 _PATH_KEYS = ("state_file", "record_scores", "scenario", "protocol.calibration", *_CERTIFICATE_KEYS)
 _BROKER_TEXT_KEYS = (key for key, field in Endpoint.model_fields.items() if field.annotation != bool | None)
 _TEXT_KEYS = {"name", *_PATH_KEYS, *(f"broker.{key}" for key in _BROKER_TEXT_KEYS)}
+_QUANTITY_NAME = re.compile(r"\w[\w-]{0,39}")
+_FLEET_KEYS = "low", "high", "period", "protocol.budget", "protocol.detector", "protocol.calibration"
+_NEEDS_FLOW = 'needs field mode and protocol.update = "flow", or "admm" without an objective'
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Coordinates = Annotated[
@@ -36,6 +43,15 @@ Coordinates = Annotated[
     Field(min_length=1, max_length=MAX_DIMENSIONS),
     BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
 ]
+Readings = Annotated[
+    Annotated[Coordinates, Tag("bare")] | Annotated[dict[str, Coordinates], Tag("table")],
+    Discriminator(lambda value: "table" if isinstance(value, dict) else "bare"),
+]
+
+
+def _unless(default: object) -> dict[str, Any]:
+    """Leaves a key out of a written file while it has its default, so that 0.1.0 can read that."""
+    return {"default": default, "exclude_if": lambda value: value == default}
 
 
 class ConfigFile(Settings):
@@ -54,9 +70,26 @@ class AgentConfig(ConfigFile):
 
     name: Name = Field(description="The agent's name.")
     neighbors: list[Name] = Field(min_length=1, max_length=MAX_NEIGHBORS, description="Whom it exchanges values with.")
-    value: Coordinates = Field(description="Its initial value: a number, or one for each dimension.")
+    value: Readings | None = Field(
+        **_unless(None),
+        description="Its first [reading](field.md#readings): a number, one for each dimension, or a table by quantity. "
+        "Default: none yet.",
+    )
+    dimensions: int | None = Field(
+        **_unless(None), ge=1, le=MAX_DIMENSIONS, description="Of a value. Default: as in `value`, or else 1."
+    )
     low: float = Field(default=-4.0, ge=-1e100, description="No value is below this. The same for all agents.")
     high: float = Field(default=4.0, le=1e100, description="No value is above this. The same for all agents.")
+    quantities: dict[str, Quantity] | None = Field(
+        **_unless(None), min_length=1, description="[By name](field.md#quantities), in place of the last three."
+    )
+    weight: float = Field(**_unless(1), ge=0, le=1, description="What its readings count for in the mean.")
+    input_max_age: float | None = Field(
+        **_unless(None), gt=0, description="A reading is withdrawn after this many seconds. Default: never."
+    )
+    input_errors: Literal["keep", "withdraw"] = Field(
+        **_unless("keep"), description="What becomes of the last good reading when one is refused."
+    )
     mode: Literal["field", "testbed"] = Field(
         default="field", description="`field` runs on its own; `testbed` is started and watched by an orchestrator."
     )
@@ -85,8 +118,7 @@ class AgentConfig(ConfigFile):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         protocol = self.protocol
-        if not all(self.low <= coordinate <= self.high for coordinate in self.value) or self.low == self.high:
-            raise ValueError(f"value = {self.value} should lie between low = {self.low} and high = {self.high}")
+        self._check_readings()
         if len({self.name, *self.neighbors}) <= len(self.neighbors):
             raise ValueError("neighbors should hold neither the agent itself nor any name twice")
         if self.mode == "field" and not self.period:
@@ -95,8 +127,8 @@ class AgentConfig(ConfigFile):
             self.mode == "field" or find_update(protocol.update).runs_free
         ) and self._largest_message() > Value.max_bytes:
             raise ValueError(
-                f"{len(self.neighbors)} neighbors and {len(self.value)} dimensions could make a message of more than "
-                f"{Value.max_bytes // 1024} KiB. Use fewer of either"
+                f"{len(self.neighbors)} neighbors and {self.layout.dimensions} dimensions could make a message of "
+                f"more than {Value.max_bytes // 1024} KiB. Use fewer of either"
             )
         if protocol.detector == "calibrated" and protocol.honest is None:
             raise ValueError("the calibrated detector needs protocol.honest, the distribution of honest scores")
@@ -112,9 +144,40 @@ class AgentConfig(ConfigFile):
             raise ValueError("the linear threshold needs protocol.gap")
         return self
 
+    @field_validator("quantities")
+    @classmethod
+    def _plain_names(cls, quantities: dict[str, Quantity] | None) -> dict[str, Quantity] | None:
+        for name in quantities or ():
+            if not _QUANTITY_NAME.fullmatch(name):
+                raise ValueError(f"{name!r:.50} should be up to 40 letters, digits, _ and -")
+            if name in Input.model_fields:
+                raise ValueError(f"{name!r} is a key of the input message. Choose another name")
+        if sum(quantity.size for quantity in (quantities or {}).values()) > MAX_DIMENSIONS:
+            raise ValueError(f"they take more than {MAX_DIMENSIONS} coordinates")
+        return quantities
+
+    @property
+    def layout(self) -> Layout:
+        dimensions = self.dimensions or (len(self.value) if isinstance(self.value, list) else 1)
+        sole = {UNNAMED: Quantity.model_construct(low=self.low, high=self.high, dimensions=dimensions)}
+        return Layout(self.quantities or sole, budget_of(self.protocol))
+
     @property
     def range(self) -> ValueRange:
-        return ValueRange(self.low, self.high)
+        return self.layout.range if self.quantities else ValueRange(self.low, self.high)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """With the operator's changes, by dotted key. Raises an `InputError` if they cannot be taken."""
+        table: dict[str, Any] = self.model_dump(exclude={"broker"}) | {"broker": self.broker}
+        own = [f"quantities.{name}.{key}" for name in self.quantities or () for key in ("low", "high", "budget")]
+        for key, value in settings.items():
+            if key not in (*_FLEET_KEYS, *own):
+                raise InputError(f"{key!r:.80} is no setting that can change on this fleet while it runs.")
+            # An order names no file to read and no module to import.
+            if isinstance(value, str) and not (key == "protocol.detector" and value in ("none", "fitted")):
+                raise InputError(f"{key} cannot be set to {value!r:.40} on a running fleet.")
+            table = with_key(table, key, value)
+        return validate(type(self), table, "the new settings")
 
     @property
     def runs_free(self) -> bool:
@@ -130,13 +193,37 @@ class AgentConfig(ConfigFile):
         """A sensor that takes more seconds than this is slow. Neighbors in lockstep put up with no more."""
         return self.period + self.longest_wait / 8
 
+    def _check_readings(self) -> None:
+        fields = type(self).model_fields
+        changed = [key for key in fields if getattr(self, key) != fields[key].default]
+        if self.quantities and (shadowed := [key for key in ("low", "high", "dimensions") if key in changed]):
+            raise ValueError(f"{shadowed[0]} has no effect beside [quantities], where each has its own")
+        if self.objective or not self.runs_free:
+            if self.value is None:
+                raise ValueError(f"value is missing. To do without one {_NEEDS_FLOW}")
+            for key in ("quantities", "weight", "input_max_age", "input_errors"):
+                if key in changed:
+                    raise ValueError(f"{key} {_NEEDS_FLOW}")
+        if isinstance(self.value, list) and not self.quantities:
+            if not all(self.low <= coordinate <= self.high for coordinate in self.value) or self.low == self.high:
+                raise ValueError(f"value = {self.value} should lie between low = {self.low} and high = {self.high}")
+        elif self.low >= self.high:
+            raise ValueError(f"low = {self.low} should be below high = {self.high}")
+        try:
+            for name, reading in self.layout.by_name(self.value).items() if self.value else ():
+                self.layout.coordinates(name, reading)
+        except InputError as error:
+            raise ValueError(f"value: {error}") from None
+
     def _largest_message(self) -> int:
         """In bytes, with an offset or a flow for every neighbor."""
-        vector = BYTES_PER_NUMBER * len(self.value)
+        layout = self.layout
+        vector = BYTES_PER_NUMBER * layout.dimensions
         if find_update(self.protocol.update).runs_free:
             return (
                 300
-                + 40 * bool(self.protocol.budget)
+                + 40 * (layout.budget is not None)
+                + sum(len(json.dumps(name)) + 100 for name in self.quantities or ())
                 + vector
                 + sum(len(json.dumps(name)) + 4 + vector for name in self.neighbors)
             )

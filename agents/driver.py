@@ -191,7 +191,7 @@ class Driver:
             if self._config.sensor_errors == "stop":
                 raise
             answer = error
-        self.tell(partial(self.machine.receive_reading, question), answer)
+        self.tell(partial(self.machine.receive_answer, question), answer)
 
     def _spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         def end_on_error(task: asyncio.Task[None]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..broker.topics import agent_user
 from ..common.files import file_in
 from ..common.log import log_to_stderr, part_log
+from ..consensus.quantities import shown
 from .agent import Agent
 from .config import AgentConfig, load_config
 
@@ -46,8 +47,8 @@ def serve_agent(config_path: Path, health_file: Path | None) -> None:
     agent, log = Agent(config), part_log(agent_user(config.name))
 
     def report(when: str) -> None:
-        value = ", ".join(f"{coordinate:.6g}" for coordinate in agent.value[:8])
-        log.info("%s: value %s, trusting %d of %d", when, value, len(agent.trusted), len(agent.links))
+        values = "; ".join(f"{name} {shown(amount)}" for name, amount in list(agent.values.items())[:8])
+        log.info("%s: %s, trusting %d of %d", when, values, len(agent.trusted), len(agent.links))
 
     async def play() -> None:
         clock, reported_at = asyncio.get_running_loop().time, -float("inf")

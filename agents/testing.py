@@ -33,7 +33,7 @@ class LocalMesh:
         self._broker = configure_local_broker(folder, "test", accounts, mosquitto)
         self._process: subprocess.Popen[bytes] | None = None
 
-    def config(self, name: str, value: float | list[float], **keys: Any) -> AgentConfig:
+    def config(self, name: str, value: Any = None, **keys: Any) -> AgentConfig:
         """A quick field-mode config for one agent. `keys` are further keys of `agent.toml`."""
         table = {"name": name, "neighbors": self._neighbors[name], "value": value, "period": 0.02, **keys}
         return validate(AgentConfig, {"broker": self._broker.endpoint(agent_user(name)), **table}, f"agent {name!r}")

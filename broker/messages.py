@@ -4,9 +4,11 @@ Unknown fields are ignored, so that a later release can add some. The sender is 
 only the topic can be trusted to name it.
 """
 
+from contextlib import suppress
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
+    AllowInfNan,
     BaseModel,
     ConfigDict,
     Field,
@@ -14,7 +16,9 @@ from pydantic import (
     ValidationError,
     ValidatorFunctionWrapHandler,
     field_validator,
+    model_validator,
 )
+from pydantic_core import to_json
 
 from .errors import BadMessage
 
@@ -57,12 +61,23 @@ class Offset(_Part):
     sum: Vector | None = Field(default=None, description="Subtracted from the neighbor's `sum`.")
 
 
+class Shape(_Part):
+    """One named quantity. Their coordinates follow each other in the order of their names."""
+
+    kind: str | None = Field(default=None, description="`angle` for a cosine and a sine. Default: a number.")
+    low: float | None = Field(default=None, description="The lower end of a number's range.")
+    high: float | None = Field(default=None, description="Its upper end.")
+    dimensions: int | None = Field(default=None, description="How many coordinates a number has. Default: 1.")
+    unit: str | None = Field(default=None, description="Only in a status.")
+
+
 class SharedSettings(_Part):
     """The settings that neighbors compare."""
 
     update: str = Field(description="`protocol.update`.")
-    low: float = Field(description="The lower end of the range.")
+    low: float = Field(description="The lower end of the range, or the lowest of the quantities' ranges.")
     high: float = Field(description="Its upper end.")
+    quantities: dict[str, Shape] | None = Field(default=None, description="By name, in a fleet that has names.")
     period: float = Field(gt=0, description="Seconds between the sender's rounds.")
     kappa: float | None = Field(default=None, description="`protocol.kappa`, under `refund`.")
     rho: float | None = Field(default=None, gt=0, description="Under `admm`. A link takes the lower of its two ends'.")
@@ -100,6 +115,11 @@ class Value(Message):
     )
     over_budget: int | None = Field(
         default=None, ge=0, description="How many links away an agent finds a budget spent, if it knows of one."
+    )
+    hops: list[Annotated[int, Field(ge=0, le=255)]] | None = Field(
+        default=None,
+        description="For each quantity: how many links away the nearest reading is; 64 if none is left, and 66 if none "
+        "has ever reached the sender. Default: it has them all itself.",
     )
     boot: int | None = Field(
         default=None, description="With `flows`, in the field: a number that is new at each start of the sender."
@@ -147,9 +167,31 @@ class Scores(Message):
 
 
 class Input(Message):
-    """A new reading for one agent, from its own robot."""
+    """A new reading for one agent, from its own robot. The `value` alone will do too, as in `21.5`."""
 
-    value: Vector | float = Field(description="A number, or one for each dimension.")
+    # A table's entries are checked one by one, so that a bad one costs no other.
+    value: Vector | float | dict[str, Annotated[float, AllowInfNan()] | Vector | str | None] | None = Field(
+        description="A number, or one for each dimension; or a table of those by quantity. Null withdraws a reading."
+    )
+    weight: Score | None = Field(default=None, description="From 0 to 1. Default: the agent's `weight`.")
+
+    def encode(self) -> bytes:
+        return to_json(self.model_dump(exclude_none=True) | {"value": self.value})
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        payload = payload.removeprefix(b"\xef\xbb\xbf")
+        with suppress(ValueError):  # Such as "+5" or ".5", which JSON lacks.
+            payload = to_json(float(payload)) if len(payload) < 100 else payload
+        return super().decode(payload)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, content: object) -> object:
+        if not isinstance(content, dict):
+            return {"value": content}
+        table = {key: entry for key, entry in content.items() if key not in cls.model_fields}
+        return content if "value" in content or not table else content | {"value": table}
 
 
 class Membership(Message):
@@ -161,6 +203,11 @@ class Membership(Message):
         default_factory=dict, description="By neighbor. Each new number makes the agent forget its past with that one."
     )
     removed: bool | None = Field(default=None, description="True once it has left the fleet; it has no neighbors then.")
+    settings: dict[str, JsonValue] | None = Field(
+        default=None,
+        description="All that `fleet set` has changed, by dotted key of `agent.toml`, which it outranks. "
+        "A calibration comes as its content.",
+    )
 
 
 class LinkStatus(_Part):
@@ -169,6 +216,14 @@ class LinkStatus(_Part):
     state: str = Field(description="One of the [link states](field.md#what-an-agent-says).")
     reason: str | None = Field(default=None, description="The same in words, unless all is well.")
     flow: Vector | None = Field(default=None, description="Under `flow` and `admm`: what it has taken in, unless 0.")
+
+
+class Reading(_Part):
+    """An agent's own reading of one quantity."""
+
+    value: Vector | float | None = Field(default=None, description="In its own unit; absent if none, or too old.")
+    weight: Score = Field(default=0, description="What it counts for.")
+    age: float | None = Field(default=None, ge=0, description="In seconds; absent if it is from before a restart.")
 
 
 class Status(Message):
@@ -186,7 +241,14 @@ class Status(Message):
         default={}, description="By neighbor, then by kind: how many messages it refused."
     )
     value: Vector | None = Field(default=None, description="An agent's value.")
-    input: Vector | None = Field(default=None, description="Its own share in that: its input, or initial value.")
+    input: Vector | None = Field(
+        default=None, description="Its own share in that: its input, or initial value. Only if all of it has weight 1."
+    )
+    values: dict[str, Vector | float | None] | None = Field(
+        default=None, description="Under `flow` and `admm`, in the field: as in [`Round.values`](field.md#quantities)."
+    )
+    readings: dict[str, Reading] | None = Field(default=None, description="Likewise, its inputs: see below.")
+    quantities: dict[str, Shape] | None = Field(default=None, description="By name, in place of `low` and `high`.")
     low: float | None = Field(default=None, description="In field mode: the lower end of its range.")
     high: float | None = Field(default=None, description="The upper end.")
     links: dict[str, LinkStatus] | None = Field(default=None, description="By neighbor: see below.")
@@ -197,6 +259,7 @@ class Status(Message):
     troubles: list[str] | None = Field(
         default=None, description="The [codes](field.md#troubles) of all that `note` says; empty if all is well."
     )
+    whole_note: str | None = Field(default=None, description="If `note` had to be cut short at 200 characters.")
     goal: str | None = Field(
         default=None,
         description="What its update promises, for [the audit](status.md#the-audit): "

@@ -14,6 +14,8 @@ class Code(StrEnum):
     NO_LINK = "no_link"
     UNSCORED_LINK = "unscored_link"
     UNSTEADY_LINK = "unsteady_link"
+    NO_READING = "no_reading"
+    ANGLES_CANCEL = "angles_cancel"
     NEIGHBOR_OVER_BUDGET = "neighbor_over_budget"
     OVER_BUDGET = "over_budget"
     FLEET_OVER_BUDGET = "fleet_over_budget"
@@ -22,6 +24,7 @@ class Code(StrEnum):
     SENSOR_FAILING = "sensor_failing"
     UNKNOWN_RADIO = "unknown_radio"
     BAD_INPUT = "bad_input"
+    BAD_SETTINGS = "bad_settings"
     CANNOT_SAVE = "cannot_save"
     NO_BROKER = "no_broker"
 

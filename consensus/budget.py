@@ -33,22 +33,23 @@ def budget_of(protocol: Protocol) -> float | None:
     return protocol.budget if isinstance(protocol.budget, float) else None
 
 
-def shares(links: Links, offered: Flags, flows: Floats, budget: float) -> Floats:
-    """For a batch of senders. A flow that is not `offered` is fading."""
+def shares(links: Links, offered: Flags, flows: Floats, budgets: Floats) -> Floats:
+    """For a batch of senders, with a budget for each coordinate. A flow that is not `offered` is fading."""
+    budget = np.concatenate([budgets, budgets])
     claims, offered = np.maximum(np.concatenate([flows, -flows], axis=1), 0), offered[:, None]
     gross = links.sum(claims * offered) + links.sum(claims * ~offered)
     room = (_MOST * budget - np.minimum(gross, budget)) / (1 + links.sum(offered))
     return claims * links.spread(budget / np.maximum(gross, budget)) + offered * links.spread(room)
 
 
-def share_of(receiver: str, offered: Flows, fading: Flows, dimensions: int, budget: float) -> list[float]:
+def share_of(receiver: str, offered: Flows, fading: Flows, budgets: Sequence[float]) -> list[float]:
     """One row of the same, to the bit, from a message. One that is not well formed leaves its sender no share."""
-    own = offered.get(receiver) or fading.get(receiver)
+    own, dimensions = offered.get(receiver) or fading.get(receiver), len(budgets)
     if not own or any(len(flow) != dimensions for flows in (offered, fading) for flow in flows.values()):
         return [0.0] * (2 * dimensions)
     row = []
     for sign in (1, -1):
-        for at in range(dimensions):
+        for at, budget in enumerate(budgets):
             gross = _gross(offered, at, sign) + _gross(fading, at, sign)
             room = (_MOST * budget - min(gross, budget)) / (1 + len(offered)) if receiver in offered else 0.0
             row.append(max(sign * own[at], 0.0) * (budget / max(gross, budget)) + room)
@@ -58,12 +59,12 @@ def share_of(receiver: str, offered: Flows, fading: Flows, dimensions: int, budg
 class HeededShares:
     """What a receiver makes of one sender's messages. All of them count, whether their values are used or not."""
 
-    def __init__(self, receiver: str, dimensions: int, budget: float) -> None:
-        self._receiver, self._dimensions, self._budget = receiver, dimensions, budget
-        self.latest = self._least = [math.inf] * (2 * dimensions)
+    def __init__(self, receiver: str, budgets: Floats) -> None:
+        self._receiver, self._budgets = receiver, budgets.tolist()
+        self.latest = self._least = [math.inf] * (2 * len(budgets))
 
     def hear(self, offered: Flows | None, fading: Flows | None) -> None:
-        self.latest = share_of(self._receiver, offered or {}, fading or {}, self._dimensions, self._budget)
+        self.latest = share_of(self._receiver, offered or {}, fading or {}, self._budgets)
         self._least = list(map(min, self._least, self.latest))
 
     def take(self) -> list[float]:

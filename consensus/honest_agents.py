@@ -63,6 +63,14 @@ class HonestAgents(Stateful, saves="detector update values trusted banned absent
         new.detector.welcome(sources < 0)
         return new
 
+    def resettled(self, protocol: Protocol, value_range: ValueRange, *, keep_evidence: bool) -> "HonestAgents":
+        """For a batch of one agent: the same agent under other settings."""
+        self._protocol, self._range, self.values = protocol, value_range, value_range.clip(self.values)
+        if not keep_evidence:
+            self.detector = find_detector(protocol.detector)(self._links, protocol)
+            self.ever_scored |= not self.detector.uses_scores
+        return self.rewired(np.arange(len(self._links)))
+
     def usable(self, heard: Flags, scores: Floats) -> Flags:
         """The messages that may move a value, where each has a score of its own. The paper uses unscored ones too."""
         return but_not(heard, np.isnan(scores)) if self.update.runs_free and self.detector.uses_scores else heard

@@ -9,7 +9,7 @@ from .arrays import Floats
 from .calibration import CalibrationOrPath
 from .catalog import DETECTORS, UPDATES
 from .distributions import Distribution
-from .settings import MAX_RHO, MIN_RHO, Settings, is_absent
+from .settings import MAX_BUDGET, MAX_RHO, MIN_BUDGET, MIN_RHO, Settings, is_absent
 
 
 def _default_detector(earlier: dict[str, Any]) -> str:
@@ -49,7 +49,7 @@ class Protocol(Settings):
         description="A neighbor is dropped after this many rounds without a message or without a score, "
         "or [later](field.md#freshness) if its link or the sensor has lately been slow.",
     )
-    budget: Annotated[float, Field(ge=1e-100, le=1e100)] | Literal["auto"] | None = Field(
+    budget: Annotated[float, Field(ge=MIN_BUDGET, le=MAX_BUDGET)] | Literal["auto"] | None = Field(
         default=None,
         exclude_if=is_absent,
         description="For `flow` and `admm`: [the most](budget.md) that one member may put in or take out, "

@@ -1,6 +1,6 @@
 """The base of every table of settings, and the range that values live in."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -9,8 +9,10 @@ from .arrays import Floats
 
 MAX_DIMENSIONS = 256
 MIN_RHO, MAX_RHO = 1e-50, 1e50
+MIN_BUDGET, MAX_BUDGET = 1e-100, 1e100
 
 Probability = Annotated[float, Field(ge=0, le=1)]
+Bound = TypeVar("Bound", float, Floats)
 
 
 def is_absent(value: object) -> bool:
@@ -24,14 +26,14 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class ValueRange(NamedTuple):
-    """The interval that holds every coordinate of every value; [-eta, eta] in the paper."""
+class ValueRange(NamedTuple, Generic[Bound]):
+    """The interval that holds every value; [-eta, eta] in the paper. Named quantities have one for each coordinate."""
 
-    low: float
-    high: float
+    low: Bound
+    high: Bound
 
     @property
-    def width(self) -> float:
+    def width(self) -> Bound:
         return self.high - self.low
 
     def clip(self, values: Floats) -> Floats:

@@ -9,6 +9,7 @@ asyncio; in `trustmesh stress` it is a seeded event queue.
       pace             when a round ends: Lockstep or FreeRunning
       scores           where they come from: SensorScores in the field, ServiceScores in a testbed
       participant      the mathematics of a round: the detector and the update, or an injected attack
+        inputs         in the field: the robot's own readings, and a Follower where they are missing or weigh less
       reporter         a testbed's reports to the orchestrator; None in the field
 
 The parts share a Context, and none of them knows the machine.

@@ -22,7 +22,6 @@ class Alignment:
     def __init__(self, neighbor: str, inbox: RoundInbox, config: AgentConfig) -> None:
         self._inbox = inbox
         self._chooses = config.name < neighbor
-        self._middle = (config.low + config.high) / 2
         self._uses_sums = inbox.sums_from is not None
         self.offset: Offset | None = None
         self._last_in_step = 0
@@ -68,7 +67,8 @@ class Alignment:
 
     def _adopt(self, offset: Offset | None, own: Value) -> None:
         self.offset, self._last_in_step = offset, own.round
-        earlier = [total - _SUM_SLACK * self._middle for total in own.sum or own.value]
+        middle = sum(self._inbox.range) / 2
+        earlier = [total - _SUM_SLACK * middle for total in own.sum or own.value]
         self._inbox.start_over(own.round - _SUM_SLACK, earlier)
 
 

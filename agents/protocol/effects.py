@@ -34,7 +34,7 @@ class Save(NamedTuple):
 
 
 class Sense(NamedTuple):
-    """Ask the sensor about one message. `Machine.receive_reading` must follow, within `timeout` seconds."""
+    """Ask the sensor about one message. `Machine.receive_answer` must follow, within `timeout` seconds."""
 
     neighbor: str
     ticket: Ticket

@@ -52,6 +52,7 @@ class Heard:
     rho: float | None = None
     share: list[float] | None = None
     """Of the sender's budget."""
+    hops: list[int] | None = None
     order: int = 0
 
 
@@ -105,13 +106,13 @@ class RoundInbox:
 
     def __init__(self, config: AgentConfig, refuse: Refuse) -> None:
         self.refuse = refuse
-        self._range = config.range
+        self.range = config.range
         self._lead = FIELD_LEAD if config.mode == "field" else _TESTBED_LEAD
         self._held: dict[int, Heard] = {}
         self._newest = self._far_ahead = -1
         self.sums_from = first_summed_round(config.protocol)
         self.sum_round = (self.sums_from or 0) - 1
-        self.sum = [0.0] * len(config.value)
+        self.sum = [0.0] * config.layout.dimensions
         """Its last running sum, which was for `sum_round`."""
 
     def hold(self, message: Heard, current: int) -> bool:
@@ -156,7 +157,7 @@ class RoundInbox:
 
     def _adds_up(self, value: list[float], sum: list[float], unseen_rounds: int) -> bool:
         """The sum must have grown by this value, plus an allowed value for each round that we missed."""
-        low, high = self._range
+        low, high = self.range
         for coordinate, total, before in zip(value, sum, self.sum, strict=True):
             rounding = 1e-15 * (unseen_rounds + 2) * (abs(before) + (unseen_rounds + 1) * max(-low, high))
             if not unseen_rounds * low - rounding <= total - before - coordinate <= unseen_rounds * high + rounding:

@@ -1,12 +1,12 @@
 """The one machine of every agent. It runs the rounds, obeys orders, saves, and says how it is."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from ...broker.errors import BadMessage
-from ...broker.messages import MAX_NOTE, Control, Input, Membership, Scores, Status
+from ...broker.messages import MAX_NOTE, Control, Membership, Scores, Status
 from ...common.errors import InputError
 from ...common.troubles import Code, Trouble
 from ...common.validation import validate
@@ -21,15 +21,17 @@ from .effects import Listen, Publish, Receiver, Record, RoundEnded, Sense
 from .free_running import FreeRunning
 from .inbox import Used
 from .injected_faults import InjectedFaults
+from .inputs import Inputs
 from .lockstep import Lockstep
 from .neighborhood import Neighborhood
 from .participant import Participant
 from .peer import BURST, Peer
 from .reporter import Reporter
-from .saved_state import DamagedState, saved_neighbors
+from .saved_state import DamagedState, evidence_basis, saved_neighbors, saved_settings
 from .saver import Saver
 from .sensor_scores import SensorScores
 from .service_scores import ServiceScores
+from .shared_settings import shapes
 
 _NO_BROKER = Trouble(Code.NO_BROKER, "the broker is out of reach")
 _BAD_INPUT = Trouble(Code.BAD_INPUT, "it had to ignore its latest input; see its log")
@@ -39,17 +41,13 @@ class Machine:
     """`boot` is a random number for this start. With `asks_sensor`, the driver has to answer `Sense` effects."""
 
     def __init__(self, config: AgentConfig, *, boot: int, asks_sensor: bool = False) -> None:
-        self.config = config
+        self._configured = config
         self._context = context = Context(config, asks_sensor=asks_sensor)
         self.effects = context.effects
         """The driver empties this list, and never replaces it."""
         self.participant = participant = Participant(context, boot)
         self.peers = participant.peers
-        self.scores = scores = (ServiceScores if context.is_testbed else SensorScores)(context, participant)
-        if context.runs_free and isinstance(scores, SensorScores):
-            self.pace = FreeRunning(context, participant, scores)
-        else:
-            self.pace = Lockstep(context, participant, scores, self._resend)
+        self._set_pace()
         self.reporter = Reporter(context, participant) if context.is_testbed else None
         self.neighborhood = Neighborhood(config.neighbors)
 
@@ -59,6 +57,9 @@ class Machine:
         self._phase: Literal["ready", "running", "done"] = "ready"
         self._value_topic = context.topics.value(config.name)
         self._notices: list[str] = []
+        self._settings: Mapping[str, Any] = {}
+        """The operator's, as last tried."""
+        self._settings_troubles: list[Trouble] = []
         self._input_troubles: list[Trouble] = []
         self._disk_troubles: list[Trouble] = []
         self._beat_at = math.inf
@@ -67,6 +68,11 @@ class Machine:
             self.effects.append(Listen(context.topics.membership(config.name), self.receive_membership, False))
 
     # What a driver reads.
+
+    @property
+    def config(self) -> AgentConfig:
+        """With the operator's changes."""
+        return self._context.config
 
     @property
     def timer(self) -> float:
@@ -107,6 +113,7 @@ class Machine:
         try:
             if not self._context.is_testbed and (names := saved_neighbors(content)):
                 self._rewire(names)
+                self._follow_settings(saved_settings(content))
             notice = self._saver.restore(content)
         except (InputError, DamagedState):
             raise
@@ -137,7 +144,7 @@ class Machine:
     def set_connected(self, connected: bool, now: float) -> None:
         self._context.connected, self._context.received_at = connected, now
         if connected:
-            self._publish_status()
+            self._publish_status(now)
 
     def saved(self, problem: str | None) -> None:
         """The outcome of a `Save`."""
@@ -154,7 +161,7 @@ class Machine:
             self._open_round(now)
         if now >= self._beat_at:
             self._beat_at = now + heartbeat_seconds(self.config.deadline)
-            self._publish_status()
+            self._publish_status(now)
 
     def receive_value(self, neighbor: str, payload: bytes, now: float) -> None:
         self._context.received_at = now
@@ -177,7 +184,7 @@ class Machine:
         self.scores.add(message, scores, now)
         self.pace.reconsider(now)
 
-    def receive_reading(self, question: Sense, answer: float | Exception | None, now: float) -> None:
+    def receive_answer(self, question: Sense, answer: float | Exception | None, now: float) -> None:
         """The answer to a `Sense`: a score, no reading, or how the call failed."""
         assert isinstance(self.scores, SensorScores)
         self.scores.answer(question, answer, now)
@@ -185,11 +192,12 @@ class Machine:
 
     def receive_input(self, payload: bytes, now: float) -> None:
         try:
-            value = Input.decode(payload).value
-            self.set_input(value if isinstance(value, list) else [value])
-        except ValueError as error:
+            inputs = self._inputs()
+        except InputError as error:
             self._context.warnings.add("ignored an input", error)
             self._input_troubles = [_BAD_INPUT]
+        else:
+            inputs.receive(payload)
 
     def receive_membership(self, payload: bytes, now: float) -> None:
         try:
@@ -210,7 +218,9 @@ class Machine:
             control = Control.decode(payload)
             faults = LinkFaults.model_validate(control.faults)
             if control.injection:
-                Attack.model_validate(control.injection.attack).check_target(self.config.range, len(self.config.value))
+                Attack.model_validate(control.injection.attack).check_target(
+                    self.config.range, context.layout.dimensions
+                )
         except ValueError as error:
             context.warnings.add("ignored a control message", error)
             return
@@ -224,28 +234,27 @@ class Machine:
 
     # What the robot's own program calls. Each raises an `InputError` that says why not.
 
-    def start_with(self, value: list[float], configured: list[float] | None) -> None:
+    def start_with(self, value: Any, configured: Any) -> None:
         """Take the input that the program gives at the start. The config file has `configured`, if anything."""
-        if self._context.runs_free:
-            self.participant.set_input(value)
+        if inputs := self.participant.inputs:
+            inputs.give(value)
             self._saver.configured_input = configured
 
-    def set_input(self, value: list[float]) -> None:
-        self._refuse_in_a_testbed("input")
-        if not self._context.runs_free:
-            raise InputError(self._cannot_track())
-        if not self.participant.update.uses_inputs():
-            raise InputError("this agent has a cost in place of an input. Give it new measurements with set_cost.")
-        self.participant.set_input(value)
-        self._input_troubles = []
+    def set_input(self, value: Any, weight: float | None = None) -> None:
+        """It counts from the end of this round."""
+        self._inputs().give(value, weight)
 
     def set_cost(self, cost: Cost) -> None:
         self._refuse_in_a_testbed("cost")
         if not self.participant.update.takes_costs:
             update = self.config.protocol.update
             raise InputError(f"update = {update!r} minimizes no cost. Use update = 'admm' for that.")
+        if self.config.quantities or self.config.weight != 1:
+            raise InputError("a cost takes the place of readings, and so goes with neither [quantities] nor a weight.")
         self.participant.set_cost(cost)
         self._input_troubles = []
+        if inputs := self.participant.inputs:
+            inputs.forgive()
 
     def set_neighbors(self, names: list[str]) -> None:
         """They count from the next round."""
@@ -259,13 +268,13 @@ class Machine:
         """A testbed agent waits for its first order, unless this is a restart and the run is already under way."""
         if not self._context.is_testbed or self.participant.round or self._context.control.revision:
             self._phase = "running"
-            self._publish_status()
+            self._publish_status(now)
             self._open_round(now)
 
     def _open_round(self, now: float) -> None:
         if self.participant.round >= (self.config.rounds or math.inf) or self._context.control.phase == "stop":
             self._phase = "done"
-            self._publish_status()
+            self._publish_status(now)
             self.pace.finish(now)
             return
         self.participant.open_round()
@@ -292,6 +301,8 @@ class Machine:
 
     def _close_round(self, used: Used, now: float) -> None:
         context, participant, scores = self._context, self.participant, self.scores.take(used, now)
+        if inputs := participant.inputs:
+            participant.take_readings(now)
         participant.close_round(used, scores)
         if self.config.record_scores:
             self.effects += [Record(dict(zip(self.peers, row, strict=True))) for row in scores]
@@ -300,17 +311,47 @@ class Machine:
             self._diagnosis.log_links(now)
         if self.neighborhood.changed:
             self._follow_neighborhood()
+            self._follow_settings(self.neighborhood.order.settings or {})
         if self.config.state_file:
             self._saver.after_round(now)
-        troubles = participant.troubles + self.scores.troubles(now) + self._input_troubles + self._disk_troubles
+        troubles = participant.troubles + self.scores.troubles(now) + (inputs.troubles if inputs else [])
+        troubles += self._input_troubles + self._settings_troubles + self._disk_troubles
         if context.runs_free and not context.connected:
             troubles.append(_NO_BROKER)
         troubled = self._diagnosis.review_troubles(troubles, now, isolated=self.pace.is_isolated())
-        if troubled or (changed and not self.reporter):
-            self._publish_status()
+        if troubled or (changed and not self.reporter) or (inputs and inputs.came_or_went):
+            self._publish_status(now)
         self.effects.append(RoundEnded(participant.round - 1))
         if self.reporter:
             self.reporter.record(scores[0], now)
+
+    # Settings that the operator changes.
+
+    def _follow_settings(self, settings: Mapping[str, Any]) -> None:
+        """Only between rounds. Convictions and flows stay."""
+        if settings == self._settings:
+            return
+        self._settings, self._settings_troubles, before = settings, [], self.config
+        try:
+            config = self._configured.with_settings(settings)
+        except InputError as error:
+            self._settings_troubles = [Trouble(Code.BAD_SETTINGS, f"it cannot take {' '.join(str(error).split())}")]
+            return
+        same_rule = config.protocol.detector == before.protocol.detector
+        self._context.take_config(config)
+        self.participant.follow_settings(keep_evidence=same_rule and evidence_basis(config) == evidence_basis(before))
+        self._saver.follow_peers()
+        self._set_pace()
+        if self._phase == "running":
+            self._context.log(f"took the operator's settings: {', '.join(settings) or 'none'}")
+
+    def _set_pace(self) -> None:
+        context, participant = self._context, self.participant
+        self.scores = scores = (ServiceScores if context.is_testbed else SensorScores)(context, participant)
+        if context.runs_free and isinstance(scores, SensorScores):
+            self.pace = FreeRunning(context, participant, scores)
+        else:
+            self.pace = Lockstep(context, participant, scores, self._resend)
 
     # Neighbors that come and go.
 
@@ -349,20 +390,26 @@ class Machine:
 
     # The status.
 
-    def _publish_status(self) -> None:
+    def _publish_status(self, now: float) -> None:
         own, note, peers = self.participant, self.trouble, self.peers.values()
-        low, high = (None, None) if self._context.is_testbed else self.config.range
+        low, high = (None, None) if self._context.is_testbed or self.config.quantities else self.config.range
+        inputs = own.inputs if own.update.uses_inputs() else None
+        has_plain_input = inputs.are_whole if inputs else own.update.uses_inputs()
         goal, weight, gradient = own.update.own_goal(len(own.trusted)) or (None, None, None)
         status = Status(
             state=self._phase,
             round=own.round,
             revision=self._context.control.revision,
             note=note and note[:MAX_NOTE],
+            whole_note=note if note and len(note) > MAX_NOTE else None,
             isolated=self.pace.is_isolated(),
             timeouts={peer.name: peer.punctuality.timeouts for peer in peers if peer.punctuality.timeouts},
             violations={peer.name: dict(peer.violations) for peer in peers if peer.violations},
             value=own.value,
-            input=own.applied_input[0].tolist() if own.update.uses_inputs() else None,
+            input=own.applied_input[0].tolist() if has_plain_input else None,
+            values=inputs and own.values,
+            readings=inputs and inputs.statuses(now),
+            quantities=shapes(self.config, with_units=True),
             low=low,
             high=high,
             membership=self.neighborhood.order.revision or None,
@@ -378,6 +425,14 @@ class Machine:
 
     def _status_message(self, status: Status) -> Publish:
         return Publish(self._context.topics.status(self.config.name), status, retain=not self._context.is_testbed)
+
+    def _inputs(self) -> Inputs:
+        self._refuse_in_a_testbed("input")
+        if not (inputs := self.participant.inputs):
+            raise InputError(self._cannot_track())
+        if not self.participant.update.uses_inputs():
+            raise InputError("this agent has a cost in place of an input. Give it new measurements with set_cost.")
+        return inputs
 
     def _refuse_in_a_testbed(self, what: str) -> None:
         if self._context.is_testbed:

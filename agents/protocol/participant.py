@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Collection, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ...broker.messages import Injection, Surroundings, Value
-from ...common.errors import InputError
 from ...common.troubles import Code, Trouble
-from ...consensus import Cost, Judgment, Links
+from ...consensus import Cost, Judgment, Links, Protocol
 from ...consensus.arrays import Flags, Floats
 from ...consensus.attacks import Move
 from ...consensus.budget import nearest_spent_budget
 from ...consensus.cost_batch import CostBatch, Costs, check_cost
 from ...consensus.freshness import MESSAGE
 from ...consensus.honest_agents import HonestAgents
+from ...consensus.quantities import UNNAMED, Amount
 from ...consensus.reach import Reach
 from ...consensus.running_sums import RunningSums
 from ...consensus.updates import Offers
+from ..config import AgentConfig
 from .attacker import Attacker
 from .context import Context
+from .follower import Follower
 from .inbox import Used
+from .inputs import Inputs
 from .peer import LinkState, Peer
 
 _SPENT = Code.OVER_BUDGET, Code.NEIGHBOR_OVER_BUDGET
@@ -32,25 +36,20 @@ class Participant:
 
     def __init__(self, context: Context, boot: int) -> None:
         self._context = context
-        self._config = config = context.config
+        config, start = context.config, context.layout.start(context.config.value)
         self._boot = boot if context.runs_free else None
         self.peers = {name: Peer(name, context) for name in config.neighbors}
         """The machine's other parts hold this same table, so it is never replaced."""
         self._links = Links.of_one_agent(len(self.peers))
-        protocol = config.protocol
-        if context.runs_free and (rounds := math.ceil(config.deadline / config.period - 1e-9)) > protocol.patience:
-            protocol = protocol.model_copy(update={"patience": rounds})  # It lasts a deadline at least.
-        self._patience = protocol.patience
-        self.honest = HonestAgents(self._links, protocol, config.range, np.array([config.value]))
-        self.update = self.honest.update
-        self._sums = RunningSums(config.protocol, (len(config.value),))
-        self._judgment = Judgment(np.zeros(len(self.peers)), 0.0)
-        self._conditions: list[tuple[bool, bool]] = []
-        # In the field a neighbor can turn up at any time, so each link has an observation window of its own.
-        self._has_windows = not context.is_testbed and self.honest.detector.uses_scores
+        self._take_rules(HonestAgents(self._links, self._protocol(), config.range, np.array([start])))
+        self._sums = RunningSums(config.protocol, (len(start),))
+        self.inputs = Inputs(context) if context.runs_free else None
+        """Any other agent has its input from the config, or from the testbed."""
+        self._follower = self.inputs and Follower(context.layout, self.inputs)
+        """None also for an agent with a cost."""
         self._reach: Reach | None = None
         self.round = 0
-        self.message = Value(round=0, value=config.value)
+        self.message = Value(round=0, value=start)
         """The one for the open round."""
         self.troubles: list[Trouble] = []
         """Those that come from the update."""
@@ -65,11 +64,17 @@ class Participant:
         """What a malicious agent did in this round."""
         self._attacker: Attacker | None = None
 
-        self._set_costs(config.objective and config.objective.costs(np.array(config.value), config.range))
+        self._set_costs(config.objective and config.objective.costs(np.array(start), config.range))
 
     @property
     def value(self) -> list[float]:
         return list(self.message.value) if self.malicious else self.honest.values[0].tolist()
+
+    @property
+    def values(self) -> dict[str, Amount | None]:
+        """None for a quantity of which no reading has ever reached it, and for angles that cancel."""
+        blank = self._follower.blank if self._follower else ()
+        return self._context.layout.amounts(self.value) | dict.fromkeys(blank)
 
     @property
     def input(self) -> list[float]:
@@ -86,19 +91,14 @@ class Participant:
             return evidence.tolist(), [threshold] * len(evidence)
         return evidence.tolist(), np.full(len(evidence), threshold).tolist()
 
-    def could_be_input(self, value: list[float]) -> bool:
-        config = self._config
-        return len(value) == len(config.value) and all(config.low <= number <= config.high for number in value)
-
-    def set_input(self, value: list[float]) -> None:
-        """It counts from the end of this round. Raises an `InputError` if it does not fit."""
-        if not self.could_be_input(value):
-            config = self._config
-            raise InputError(
-                f"input = {value!r:.80}: it should be {len(config.value)} number(s) between "
-                f"low = {config.low} and high = {config.high}."
-            )
-        self.update.set_inputs(np.array([value]))
+    def take_readings(self, now: float) -> None:
+        """For an agent that has `inputs`: call it before each `close_round`."""
+        assert self.inputs
+        changed = self.inputs.refresh(now)
+        if self._follower:
+            self.update.set_inputs(self._follower.input(self.honest.values[0])[None])
+        elif changed and not self.inputs.lacking:
+            self.update.set_inputs(self.inputs.readings[None])
 
     def set_cost(self, cost: Cost) -> None:
         check_cost(cost, np.array(self.value), self._config.range.width)
@@ -108,7 +108,7 @@ class Participant:
         """In a testbed whose inputs or links change: call it before each `close_round`."""
         self.away = surroundings.away
         if surroundings.input:
-            self.set_input(surroundings.input)
+            self.update.set_inputs(np.array([surroundings.input]))
         if surroundings.out_of_reach is not None:
             out_of_reach, gone = set(surroundings.out_of_reach), set(surroundings.gone)
             for name, peer in self.peers.items():
@@ -122,12 +122,22 @@ class Participant:
         places = {name: at for at, name in enumerate(known) if name not in pardoned}
         self.peers.clear()
         self.peers.update((name, known.get(name) or Peer(name, self._context)) for name in names)
-        self._links, self._conditions = Links.of_one_agent(len(names)), []
-        self.honest = self.honest.rewired(np.array([places.get(name, -1) for name in names]))
-        self.update, self._judgment = self.honest.update, Judgment(np.zeros(len(names)), 0.0)
+        self._links = Links.of_one_agent(len(names))
+        self._take_rules(self.honest.rewired(np.array([places.get(name, -1) for name in names])))
         if self._attacker:
             self._attacker = self._new_attacker(self._attacker.injection)
         return [peer for name, peer in self.peers.items() if name not in places]
+
+    def follow_settings(self, *, keep_evidence: bool) -> None:
+        """After the context has a new config. Without the evidence, those that were not trusted start as strangers."""
+        trusted = self.trusted
+        self._take_rules(self.honest.resettled(self._protocol(), self._config.range, keep_evidence=keep_evidence))
+        self._announce_terms()
+        for name, peer in self.peers.items():
+            peer.follow_settings()
+            peer.scored_rounds *= keep_evidence or name in trusted
+        if self.inputs:
+            self.inputs.follow_settings()
 
     def part_with(self, absent: Collection[str], dismissed: Collection[str]) -> None:
         """These peers are no neighbors now. Those that the operator has `dismissed` leave nothing behind to fade."""
@@ -149,7 +159,8 @@ class Participant:
             offered, flows = ((attacker and attacker.mirror) or self.update).link_offers()
             offers = list(zip(self.peers, flows.tolist(), offered.tolist(), strict=True))
             fields["flows"], fields["boot"] = {name: flow for name, flow, made in offers if made}, self._boot
-            if self._config.protocol.budget:
+            fields["hops"] = self._follower and self._follower.report()
+            if context.layout.budget is not None:
                 fields["fading"] = {name: flow for name, flow, made in offers if not made and any(flow)} or None
                 fields["over_budget"] = self._over_budget
         elif context.settings:
@@ -172,7 +183,11 @@ class Participant:
             if attacker.mirror and self._reach:
                 attacker.mirror.offered = ~self.honest.absent
         else:
+            if self._follower and offers and (idle := self._follower.idle(used)) is not None:
+                received, offers = np.where(idle, sent, received), offers._replace(flows=offers.flows * ~idle)
             self._judge_and_update(used, received, heard, scores, offers)
+            if self._follower:
+                self._follow(self._follower, used)
         self.round, self.applied_input = self.round + 1, self.update.initial
 
     def review_peers(self) -> bool:
@@ -186,7 +201,7 @@ class Participant:
         active = trusted if in_use is None else in_use.tolist()
         patience = freshness.allowance()[MESSAGE].tolist() if freshness.is_stretched() else None
         for at, peer in enumerate(self.peers.values()):
-            peer.patience = patience[at] if patience else self._patience
+            peer.patience = patience[at] if patience else self.update.protocol.patience
             if evidence[at] > thresholds[at]:
                 # At its first score, Algorithm 1 has a threshold of 0 and trusts the best link alone.
                 judged = LinkState.OBSERVING if observing[at] and min(thresholds) <= 0 else LinkState.EXCLUDED
@@ -200,10 +215,12 @@ class Participant:
         self.troubles = self.update.own_troubles(self.peers)
         if self.troubles and any(trouble.code in _SPENT for trouble in self.troubles):
             self._over_budget = 0
-        elif self._config.protocol.budget:
+        elif self._context.layout.budget is not None:
             reports = {name: peer.over_budget for name, peer in self.peers.items() if peer.state is LinkState.ACTIVE}
             self._over_budget, elsewhere = nearest_spent_budget(reports)
             self.troubles += elsewhere
+        if self._follower:
+            self.troubles += self._follower.troubles(self.honest.values[0])
         return changed
 
     def state(self) -> dict[str, Any]:
@@ -211,6 +228,10 @@ class Participant:
         state: dict[str, Any] = {"round": self.round, "sum": self._sums.totals.tolist()}
         if not self._context.is_testbed:
             state["score_counts"] = [peer.scored_rounds for peer in self.peers.values()]
+        if self.inputs:
+            state["readings"] = self.inputs.state()
+        if self._follower:
+            state["hops"] = self._follower.hops.tolist()
         if self._reach:
             state["reach"] = self._reach.state()
         if self._attacker:
@@ -227,6 +248,8 @@ class Participant:
             self._reach.restore(saved["reach"])
         if "adversary" not in saved:
             self.honest.restore(saved["observers"])
+            self.honest.values = self._config.range.clip(self.honest.values)
+            self._restore_readings(saved)
             self.applied_input = self.update.initial
             for peer, entry in zip(peers, saved["peers"], strict=True):
                 peer.restore(entry)
@@ -234,6 +257,39 @@ class Participant:
         self._obey(Injection.model_validate(saved["injection"])).restore(saved)
         for peer in peers:  # A malicious agent saves nothing of them.
             peer.round_inbox.start_over(self.round - 1, saved["sum"])
+
+    @property
+    def _config(self) -> AgentConfig:
+        return self._context.config
+
+    def _protocol(self) -> Protocol:
+        """For an agent that runs free, patience lasts a deadline at least."""
+        config, protocol = self._config, self._config.protocol
+        rounds = math.ceil(config.deadline / config.period - 1e-9) if self._context.runs_free else 0
+        return protocol.model_copy(update={"patience": rounds}) if rounds > protocol.patience else protocol
+
+    def _take_rules(self, honest: HonestAgents) -> None:
+        self.honest, self.update = honest, honest.update
+        self.update.set_budgets(self._context.layout.budget)
+        self._judgment = Judgment(np.zeros(len(self.peers)), 0.0)
+        self._conditions: list[tuple[bool, bool]] = []
+        # In the field a neighbor can turn up at any time, so each link has an observation window of its own.
+        self._has_windows = not self._context.is_testbed and honest.detector.uses_scores
+
+    def _restore_readings(self, saved: Mapping[str, Any]) -> None:
+        """Release 0.1.0 saved the one reading as the update's input."""
+        if self.inputs:
+            self.inputs.restore(saved.get("readings", {UNNAMED: {"value": self.input, "weight": None}}))
+        if self._follower:
+            self._follower.hops[:] = saved.get("hops", 0)
+
+    def _follow(self, follower: Follower, used: Used) -> None:
+        peers, honest = self.peers.values(), self.honest
+        for peer, message in zip(peers, used, strict=True):
+            peer.last_used = message or peer.last_used
+        if not follower.has_all():
+            sources = compress(peers, (honest.trusted & honest.admitted).tolist())
+            honest.values = follower.follow(honest.values[0], [it.last_used for it in sources if it.last_used])[None]
 
     def _judge_and_update(
         self, used: Used, received: Floats, heard: Flags, scores: list[list[float]], offers: Offers | None
@@ -278,7 +334,7 @@ class Participant:
             np.array([flow or nothing for flow in flows]),
             np.array([message.degree or 0 if message else 0 for message in used], dtype=np.float64),
             np.array([peer.recent_inbox.rho for peer in self.peers.values()]) if compares_rho else None,
-            np.array(self._shares(used)) if self._config.protocol.budget else None,
+            np.array(self._shares(used)) if self._context.layout.budget is not None else None,
             not any(peer.minds_cuts and peer.state is LinkState.ACTIVE for peer in self.peers.values()),
         )
 
@@ -293,6 +349,10 @@ class Participant:
     def _set_costs(self, costs: Costs | None) -> None:
         if costs:
             self.update.set_costs(costs, self._config.range)
+            self._follower = None
+        self._announce_terms()
+
+    def _announce_terms(self) -> None:
         if settings := self._context.settings:
             settings.own.rho, settings.own.has_cost, settings.own.keeps_span = self.update.shared_terms()
 

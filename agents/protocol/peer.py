@@ -9,14 +9,17 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from ...broker.errors import BadMessage
 from ...broker.messages import Value
-from ...consensus.budget import HeededShares, budget_of
+from ...consensus.budget import HeededShares
 from .alignment import Alignment
 from .context import Context
 from .inbox import Heard, RecentInbox, RoundInbox, Ticket, Violation
+from .link_scores import LinkScores
 from .punctuality import Punctuality
-from .readings import Readings
+from .shared_settings import SettingsCheck
 
 BURST = 256
 """Messages that are read from one peer between two of our own. An honest peer sends about one."""
@@ -47,7 +50,7 @@ class Peer:
         config = context.config
         self.name = name
         self._context = context
-        self._own_name, self._dimensions, (self._low, self._high) = config.name, len(config.value), config.range
+        self._own_name, self._dimensions = config.name, context.layout.dimensions
 
         self.state = LinkState.SILENT
         self.since: int | None = None
@@ -62,6 +65,7 @@ class Peer:
         self.banned = False
         self.mismatch: str | None = None
         """How the settings in its latest message differ from ours."""
+        self._differs, self._matched_in = False, -math.inf
         self.minds_cuts = False
         """Whether it may hold the link down if our flow falls, as late 0.1.0 does."""
         self.violations = Counter[str]()
@@ -73,17 +77,23 @@ class Peer:
         """For how many of our rounds it may be silent."""
         self.over_budget: int | None = None
         """How many links away it finds a budget spent."""
-        budget = budget_of(config.protocol)
-        self.shares = HeededShares(config.name, self._dimensions, budget) if budget else None
+        self.last_used: Heard | None = None
         self.recent_inbox = RecentInbox(self.refuse)
         self.round_inbox = RoundInbox(config, self.refuse)
         self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.round_inbox, config)
         self.punctuality = Punctuality(name, silent=not context.is_testbed)
 
-        self.readings = Readings(config.period, asks_sensor=context.asks_sensor)
+        self.scores = LinkScores(config.period, asks_sensor=context.asks_sensor)
         self.scored_rounds = 0
         self.asked_at: float | None = None
         """In lockstep: since when this round's value has been waiting for its score."""
+        self.follow_settings()
+
+    def follow_settings(self) -> None:
+        config, layout = self._context.config, self._context.layout
+        self._ranges = np.broadcast_to(np.transpose(layout.range), (self._dimensions, 2)).tolist()
+        self.shares = None if layout.budget is None else HeededShares(config.name, layout.budget)
+        self.round_inbox.range, self.scores.period = layout.range, config.period
 
     def decode(self, payload: bytes, round: int) -> Value | None:
         self.burst_left -= 1
@@ -99,7 +109,7 @@ class Peer:
         if self.shares:
             self.shares.hear(message.flows, message.fading)
         if settings := self._context.settings:
-            self.mismatch = settings.mismatch(message)
+            self._compare(settings, message, round)
             self.minds_cuts = not (message.settings and message.settings.keeps_span)
         elif message.tailored:  # Only in a testbed. In the field, a sensor would score the other value.
             return message.as_sent_to(self._own_name)
@@ -111,15 +121,28 @@ class Peer:
         flow, degree = (None, None) if flows is None else (flows.get(self._own_name), len(flows))
         if not len(value) == len(sum or value) == len(flow or value) == self._dimensions:
             return self.refuse("wrong_dimension", f"expected {self._dimensions} number(s)")
-        for number in value:
-            if not self._low <= number <= self._high:
-                self.banned |= not self.mismatch
-                return self.refuse("out_of_bound", f"a value outside [{self._low}, {self._high}]")
+        if message.hops is not None and len(message.hops) != len(self._context.layout.quantities):
+            return self.refuse("wrong_dimension", "in its hops")
+        for number, (low, high) in zip(value, self._ranges, strict=True):
+            if not low <= number <= high:
+                self.banned |= not self._differs
+                return self.refuse("out_of_bound", f"a value outside [{low}, {high}]")
         if self.banned:
             return None
         offset, rho = offsets.get(self._own_name) if offsets else None, message.settings and message.settings.rho
         share = self.shares and self.shares.latest
-        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, share)
+        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, share, message.hops)
+
+    def _compare(self, settings: SettingsCheck, message: Value, round: int) -> None:
+        """An operator's change never reaches both ends at once, so a link outlasts that difference for a while."""
+        if settings.matches(message):
+            fixed = changeable = None
+        else:
+            fixed = settings.fixed_difference(message)
+            changeable = None if fixed else settings.changeable_difference(message)
+        self._differs = bool(fixed or changeable)
+        self._matched_in = self._matched_in if self._differs else round
+        self.mismatch = fixed or (changeable if round - self._matched_in > self.patience else None)
 
     def refuse(self, violation: Violation, detail: str) -> None:
         self.violations[violation] += 1
@@ -162,12 +185,12 @@ class Peer:
         if not self._context.runs_free:
             state["sum_round"], state["sum"] = self.round_inbox.sum_round, self.round_inbox.sum
         if not self._context.is_testbed:
-            state |= {"per_message": self.readings.per_message, "excluded": self.state is LinkState.EXCLUDED}
+            state |= {"per_message": self.scores.per_message, "excluded": self.state is LinkState.EXCLUDED}
         return state
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.banned = saved["banned"]
-        self.readings.per_message |= saved.get("per_message", False)
+        self.scores.per_message |= saved.get("per_message", False)
         if not self._context.is_testbed and (self.banned or saved.get("excluded")):
             self.state = LinkState.BANNED if self.banned else LinkState.EXCLUDED
         if not self._context.runs_free:

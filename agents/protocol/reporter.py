@@ -45,7 +45,7 @@ class Reporter:
         config, records = self._context.config, self._records
         count = max(self._unreported, self._participant.round - since)
         unsent = islice(records, max(len(records) - int(count), 0), None)
-        record_bytes = 200 + 100 * len(config.neighbors) + 25 * len(config.value)
+        record_bytes = 200 + 100 * len(config.neighbors) + 25 * self._context.layout.dimensions
         while batch := list(islice(unsent, max(MAX_PACKET_BYTES // 4 // record_bytes, 1))):
             report = Report.model_validate({"records": batch, "oldest": records[0]["round"]})
             self._context.effects.append(Publish(self._context.topics.report(config.name), report))

@@ -24,28 +24,42 @@ def saved_neighbors(content: bytes) -> list[str]:
     return names if isinstance(names, list) and all(isinstance(name, str) for name in names) else []
 
 
+def saved_settings(content: bytes) -> dict[str, Any]:
+    """The operator's, under which it was saved."""
+    return dict(from_json(content)["state"].get("neighborhood", {}).get("order", {}).get("settings") or {})
+
+
+def evidence_basis(config: AgentConfig) -> dict[str, str]:
+    """A digest of each setting whose change makes a detector's evidence meaningless."""
+    protocol = config.protocol
+    settings = protocol.model_dump(include={*find_detector(protocol.detector).evidence_depends_on})
+    return {key: _digest(value) for key, value in settings.items()}
+
+
 class StateFormat:
     """For an agent whose entries for each link are in the order of `neighbors`."""
 
     def __init__(self, config: AgentConfig, neighbors: list[str]) -> None:
-        protocol = config.protocol
+        protocol, named = config.protocol, config.layout.quantities.items()
         self._owner = {
             "name": config.name,
             "mesh": config.broker.mesh,
             "mode": config.mode,
             "neighbors": neighbors,
-            "dimensions": len(config.value),
-            "range": list(config.range),
+            "dimensions": config.layout.dimensions,
+            "range": [config.low, config.high],
             "detector": protocol.detector,
             "update": protocol.update,
             "start": protocol.start,
         }
-        settings = protocol.model_dump(include={*find_detector(protocol.detector).evidence_depends_on})
-        self._evidence_for = {key: _digest(value) for key, value in settings.items()}
+        if config.quantities:
+            self._owner["quantities"] = {name: [it.kind, it.size, it.is_angle and it.unit] for name, it in named}
+        self._may_change = {"range", "detector"} if config.mode == "field" else set()
+        self._evidence_for = evidence_basis(config)
         header = {"format_version": FORMAT_VERSION, "owner": self._owner, "evidence_for": self._evidence_for}
         self._opening = to_json(header).removesuffix(b"}") + b',"state":'  # In lockstep it is saved in every round.
         own_rules = {key for key in ("detector", "update") if ":" in getattr(protocol, key)}
-        self._free_form = own_rules | {"neighborhood", "configured_input"}
+        self._free_form = own_rules | {"neighborhood", "configured_input", "readings"}
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
         return b"".join((self._opening, to_json(state), b"}"))
@@ -58,10 +72,11 @@ class StateFormat:
         saved = from_json(content)
         if saved["format_version"] > FORMAT_VERSION:
             raise InputError("saved by a later release. Upgrade trustmesh.")
-        for key, ours in self._owner.items():
-            if saved["owner"][key] != ours:
+        owner = {"quantities": None} | saved["owner"]
+        for key, ours in ({"quantities": None} | self._owner).items():
+            if owner[key] != ours and key not in self._may_change:
                 raise InputError(
-                    f"saved with {key} = {saved['owner'][key]!r}, but the config has {ours!r}. "
+                    f"saved with {key} = {owner[key]!r}, but the config has {ours!r}. "
                     "Restore the config, or move the file away to start afresh."
                 )
         state = saved["state"]
@@ -74,7 +89,9 @@ class StateFormat:
         """Drop evidence that was gathered under other settings."""
         honest, new = saved["state"]["observers"], fresh["observers"]
         keys = [f"protocol.{key}" for key in self._evidence_for]
-        if "evidence_for" in saved:
+        if saved["owner"]["detector"] != self._owner["detector"]:
+            changed = ["protocol.detector"]
+        elif "evidence_for" in saved:
             changed = [
                 f"protocol.{key}" for key, ours in self._evidence_for.items() if saved["evidence_for"].get(key) != ours
             ]

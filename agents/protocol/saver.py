@@ -1,7 +1,7 @@
 """What an agent saves, and when."""
 
 import math
-from collections.abc import Set
+from collections.abc import Hashable, Set
 from typing import Any
 
 from .context import Context
@@ -17,26 +17,26 @@ _MOST_AHEAD = 3600  # Seconds' worth of bytes that neighbors who go in and out m
 
 
 class SaveSchedule:
-    """For an agent that runs free. Flows heal by themselves, so only exclusions are urgent.
+    """For an agent that runs free. Flows heal by themselves, so only exclusions and withdrawn readings are `urgent`.
 
     Every save puts off the next routine one by what it cost, which holds the total to 20 MB a day.
     """
 
     def __init__(self) -> None:
         self._routine_at = -math.inf
-        self._on_disk: Set[str] = set()
-        self._since_routine: set[str] = set()
+        self._on_disk: Set[Hashable] = set()
+        self._since_routine: set[Hashable] = set()
 
-    def is_due(self, excluded: Set[str], now: float) -> bool:
+    def is_due(self, urgent: Set[Hashable], now: float) -> bool:
         if now >= self._routine_at:
             return True
-        return not excluded <= (self._on_disk if self._routine_at - now < _MOST_AHEAD else self._since_routine)
+        return not urgent <= (self._on_disk if self._routine_at - now < _MOST_AHEAD else self._since_routine)
 
-    def record(self, size: int, excluded: Set[str], now: float) -> None:
+    def record(self, size: int, urgent: Set[Hashable], now: float) -> None:
         if now >= self._routine_at:
             self._since_routine.clear()
-        self._on_disk = excluded
-        self._since_routine |= excluded
+        self._on_disk = urgent
+        self._since_routine |= urgent
         self._routine_at = max(self._routine_at, now) + (size + _BYTES_PER_SAVE) / _BYTES_PER_SECOND
 
 
@@ -45,7 +45,7 @@ class Saver:
         self._context, self._participant, self._neighborhood = context, participant, neighborhood
         self._peers = participant.peers
         self._schedule, self._saved_order = SaveSchedule(), neighborhood.order
-        self.configured_input: list[float] | None = context.config.value
+        self.configured_input: Any = context.config.value
         self.follow_peers()
 
     def follow_peers(self) -> None:
@@ -55,10 +55,12 @@ class Saver:
         if not self._context.runs_free:
             self.save()
             return
-        excluded = {name for name, peer in self._peers.items() if peer.state in EXCLUDING}
-        if self._schedule.is_due(excluded, now) or self._saved_order is not self._neighborhood.order:
+        urgent: set[Hashable] = {name for name, peer in self._peers.items() if peer.state in EXCLUDING}
+        if (inputs := self._participant.inputs) and not inputs.are_whole:
+            urgent |= {("no reading", name) for name in inputs.lacking}
+        if self._schedule.is_due(urgent, now) or self._saved_order is not self._neighborhood.order:
             self._saved_order = self._neighborhood.order
-            self._schedule.record(self.save(), excluded, now)
+            self._schedule.record(self.save(), urgent, now)
 
     def save(self) -> int:
         """Returns the size. In lockstep the next value waits for it, so a restart never contradicts what was sent."""
@@ -72,8 +74,8 @@ class Saver:
         self._participant.restore(state)
         if "neighborhood" in state:
             self._neighborhood.restore(state["neighborhood"])
-        if self._context.runs_free and state["configured_input"] != self._context.config.value:
-            self._participant.set_input(self._context.config.value)  # An edit of the config outranks the last input.
+        if (inputs := self._participant.inputs) and state["configured_input"] != self._context.config.value:
+            inputs.give(self._context.config.value)  # An edit of the config outranks the last input.
         for at, peer in enumerate(self._peers.values()):
             if peer.alignment:
                 peer.alignment.restore(state["alignments"][at])

@@ -70,7 +70,7 @@ class SensorScores(ScoreSource):
         self._needed = participant.honest.detector.uses_scores
 
     def ticket(self, peer: Peer, message: Value | None, payload: bytes, now: float) -> Ticket | None:
-        return peer.readings.ticket(None if message is None else message.round, payload, now, self._wait)
+        return peer.scores.ticket(None if message is None else message.round, payload, now, self._wait)
 
     def ask(self, peer: Peer, heard: Heard, now: float) -> None:
         if self._queue and (ticket := heard.ticket) and not ticket.answered:
@@ -92,9 +92,9 @@ class SensorScores(ScoreSource):
             if not (peer := self._peers[name]).present:
                 continue
             if message.round is not None:
-                self._add(peer, peer.readings.named(message.round, now, self._wait), score, now)
+                self._add(peer, peer.scores.named(message.round, now, self._wait), score, now)
             elif score is not None:
-                peer.readings.add_for_sender(score, now, self._wait)
+                peer.scores.add_for_sender(score, now, self._wait)
 
     def answer(self, question: Sense, answer: float | Exception | None, now: float) -> None:
         assert self._queue
@@ -115,13 +115,13 @@ class SensorScores(ScoreSource):
 
     def must_vouch(self, peer: Peer) -> bool:
         """Whether this peer's messages need a score of their own before they may move the value."""
-        return self._needed and peer.readings.per_message
+        return self._needed and peer.scores.per_message
 
     def take(self, used: Used, now: float) -> list[list[float]]:
         rows = [[math.nan] * len(used)]
         for at, peer in enumerate(self._peers.values()):
             heard = used[at]
-            for back, score in enumerate(reversed(peer.readings.take(heard and heard.ticket, now))):
+            for back, score in enumerate(reversed(peer.scores.take(heard and heard.ticket, now))):
                 if back == len(rows):
                     rows.append([math.nan] * len(used))
                 rows[back][at] = score
@@ -145,7 +145,7 @@ class SensorScores(ScoreSource):
         config, due = self._context.config, -math.inf
         for peer in self._peers.values():
             if peer.asked_at is not None and self._is_worth_awaiting(peer):
-                lag, longest = peer.readings.lag, config.longest_wait
+                lag, longest = peer.scores.lag, config.longest_wait
                 wanted = longest if lag is None else 2 * lag if lag <= longest else 0
                 due = max(due, peer.asked_at + min(max(wanted, config.period), longest))
         return due
@@ -168,9 +168,9 @@ class SensorScores(ScoreSource):
         return not (self._queue and self._queue.overrun(peer.name))
 
     def _add(self, peer: Peer, ticket: Ticket, score: float | None, now: float) -> None:
-        peer.readings.add(ticket, score, now)
+        peer.scores.add(ticket, score, now)
         peer.recent_inbox.note_answer(ticket)
-        lag, shortest = peer.readings.lag or 0, self._shortest_wait
+        lag, shortest = peer.scores.lag or 0, self._shortest_wait
         if self._wait > shortest or 2 * lag > shortest:
             self._wait = min(max(_LAG_MEMORY * self._wait, 2 * lag, shortest), _LONGEST_WAIT * shortest)
         if lag > self._limit:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Set
 
 from ...broker.messages import Beam, Scores, Surroundings, Transmission
+from ...consensus.quantities import UNNAMED
 from .context import Context
 from .effects import Publish
 from .inbox import Used
@@ -72,8 +73,8 @@ class ServiceScores(ScoreSource):
 
     def _keep_surroundings(self, round: int | None, surroundings: Surroundings) -> None:
         """They hold until the next ones, in case the trust service is away."""
-        participant, reading = self._participant, surroundings.input
-        if not participant.update.runs_free or (reading and not participant.could_be_input(reading)):
+        participant, reading, quantity = self._participant, surroundings.input, self._context.layout.quantities[UNNAMED]
+        if not participant.update.runs_free or (reading and not quantity.coordinates(reading)):
             why = "they need an update that runs free, and an input within the range"
             self._context.warnings.add("ignored its surroundings", why)
         elif round == participant.round:

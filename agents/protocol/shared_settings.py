@@ -1,6 +1,8 @@
 """The settings that neighbors must have in common. Field agents send theirs with every value."""
 
-from ...broker.messages import SharedSettings, Value
+import numpy as np
+
+from ...broker.messages import Shape, SharedSettings, Value
 from ...consensus.updates import find_update
 from ..config import AgentConfig
 
@@ -8,38 +10,74 @@ MAX_PERIOD_RATIO = 100
 """Among agents that run free. Beyond it, the faster one would look like a flood to the slower one."""
 
 
+def shapes(config: AgentConfig, *, with_units: bool) -> dict[str, Shape] | None:
+    """Neighbors need not share a unit, since angles travel as cosines and sines."""
+    left_out = {"budget"} if with_units else {"budget", "unit"}
+    named = sorted((config.quantities or {}).items())
+    return {name: Shape(**it.model_dump(exclude_defaults=True, exclude=left_out)) for name, it in named} or None
+
+
 class SettingsCheck:
+    """Each method gives the first difference that matters, as it would follow the neighbor's name."""
+
     def __init__(self, config: AgentConfig) -> None:
-        update, low, high = config.protocol.update, config.low, config.high
-        kappa = config.protocol.kappa if find_update(update).uses_sums else None
-        self.own = SharedSettings(update=update, low=low, high=high, period=config.period, kappa=kappa)
-        self._runs_free, self._dimensions = config.runs_free, len(config.value)
+        update, (low, high) = config.protocol.update, config.range
+        self.own = SharedSettings(
+            update=update,
+            low=float(np.min(low)),
+            high=float(np.max(high)),
+            quantities=shapes(config, with_units=False),
+            period=config.period,
+            kappa=config.protocol.kappa if find_update(update).uses_sums else None,
+        )
+        self._runs_free, self._dimensions = config.runs_free, config.layout.dimensions
         self._slack = config.longest_wait / 8  # Agents that wait for each other can have periods this far apart.
 
-    def mismatch(self, message: Value) -> str | None:
-        """The first difference that matters, as it would follow the neighbor's name."""
-        ours, theirs, runs_free = self.own, message.settings, self._runs_free
-        lacks_flows, dimensions = runs_free and message.flows is None, len(message.value)
-        if theirs and theirs.__dict__ == ours.__dict__ and dimensions == self._dimensions and not lacks_flows:
-            return None
+    def matches(self, message: Value) -> bool:
+        """A shortcut for the usual case. Settings that are not the same may still differ in nothing that matters."""
+        theirs = message.settings
+        is_alike = len(message.value) == self._dimensions and not (self._runs_free and message.flows is None)
+        return is_alike and theirs is not None and theirs.__dict__ == self.own.__dict__
+
+    def fixed_difference(self, message: Value) -> str | None:
+        ours, theirs, dimensions = self.own, message.settings, len(message.value)
         if theirs and theirs.update != ours.update:
             return _differs("update", f"{theirs.update!r:.40}", f"{ours.update!r:.40}")
-        if lacks_flows or (ours.rho and not (theirs and theirs.rho)):
+        if (self._runs_free and message.flows is None) or (ours.rho and not (theirs and theirs.rho)):
             return f"does not use update = {ours.update!r}, as this agent does"
+        if _outline(theirs) != _outline(ours):
+            return _differs("quantities", f"{_outline(theirs)!s:.200}", _outline(ours))
         if dimensions != self._dimensions:
             return _differs("dimensions", dimensions, self._dimensions)
         if theirs is None:  # Early 0.1.0 sends none.
             return None
-        if theirs.low != ours.low or theirs.high != ours.high:
-            return _differs("range", [theirs.low, theirs.high], [ours.low, ours.high])
         if theirs.kappa != ours.kappa and ours.kappa is not None:
             return _differs("kappa", theirs.kappa, ours.kappa)
         if ours.rho and bool(theirs.has_cost) != bool(ours.has_cost):  # Its input would pass for a measurement.
             return "has a cost, but this agent has none" if theirs.has_cost else "has no cost, but this agent has one"
+        return None
+
+    def changeable_difference(self, message: Value) -> str | None:
+        """In what the operator may change, for a message with no `fixed_difference`."""
+        ours, theirs = self.own, message.settings
+        if theirs is None:
+            return None
+        ranges = [(f"the range of {name}", it, (ours.quantities or {})[name]) for name, it in _named(theirs)]
+        for key, their, our in [*ranges, ("range", theirs, ours)]:
+            if (their.low, their.high) != (our.low, our.high):
+                return _differs(key, [their.low, their.high], [our.low, our.high])
         far_apart = theirs.period > MAX_PERIOD_RATIO * ours.period or ours.period > MAX_PERIOD_RATIO * theirs.period
-        if far_apart if runs_free else abs(theirs.period - ours.period) > self._slack:
+        if far_apart if self._runs_free else abs(theirs.period - ours.period) > self._slack:
             return _differs("period", theirs.period, ours.period)
         return None
+
+
+def _named(settings: SharedSettings | None) -> list[tuple[str, Shape]]:
+    return sorted(settings.quantities.items()) if settings and settings.quantities else []
+
+
+def _outline(settings: SharedSettings | None) -> list[tuple[str, str | int]]:
+    return [(name, "angle" if it.kind == "angle" else it.dimensions or 1) for name, it in _named(settings)]
 
 
 def _differs(key: str, theirs: object, ours: object) -> str:

@@ -1,16 +1,19 @@
 """What the node does with its messages, and what it reports."""
 
 import asyncio
+import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from itertools import islice
+from typing import Any, Literal, NamedTuple
 
 from ...broker import BrokerError
 from ...broker.topics import agent_user
 from ...common.errors import InputError
 from ...common.log import RateLimitedLog, part_log
+from ...consensus.quantities import UNNAMED, numbers_of, shown
 from ..agent import Agent
 from ..config import AgentConfig
 
@@ -46,6 +49,10 @@ class Bridge:
             raise InputError("the ROS node runs a field agent. Write its config with `trustmesh deploy --field`.")
         self.agent = Agent(config)
         self._config = config
+        self._layout = config.layout
+        self._sizes = {name: quantity.dimensions for name, quantity in self._layout.quantities.items()}
+        self.labels = self._sizes if self._layout.is_named else {}
+        """Of the numbers that it publishes: how many each quantity has."""
         self._clock = clock
         self._log = part_log(agent_user(config.name))
         self._warnings = RateLimitedLog(self._log.warning)
@@ -56,13 +63,27 @@ class Bridge:
         await self._join()
         try:
             async for round in self.agent:
-                publish(round.value)
+                if self._layout.is_named:
+                    publish(self._labeled(round.values))
+                elif round.values[UNNAMED] is not None:
+                    publish(round.value)
         finally:
             await self.agent.stop()
 
-    def take_input(self, numbers: Sequence[float]) -> None:
+    def take_input(self, numbers: Sequence[float], labels: Sequence[str] = ()) -> None:
+        """Labels say which quantities the numbers are for, and may include `weight`. Without numbers they withdraw."""
+        sizes = self._sizes | {"weight": 1}
+        if not any(labels) or not (self._layout.is_named or sizes.keys() >= set(labels)):
+            labels = []  # A program that knows no quantities may have labels of its own.
         with self._reporting("input"):
-            self.agent.set_input(numbers)
+            if labels and not numbers:
+                self.agent.set_input(dict.fromkeys(labels))
+            elif not (labels or self._layout.is_named):
+                self.agent.set_input(list(numbers))
+            else:
+                table = _by_label(numbers, {label: sizes.get(label, 1) for label in labels or self._sizes})
+                weight = table.pop("weight", [None])[0]
+                self.agent.set_input(table, weight=weight)
 
     def take_scores(self, labels: Sequence[str], numbers: Sequence[float]) -> None:
         """Without labels, the numbers follow the config's `neighbors`. A bad score costs none of the others."""
@@ -95,8 +116,14 @@ class Bridge:
         troubles += [faults.latest for faults in self._faults.values() if not faults.mended or now < faults.shown_until]
         values = {f"bad {topic} messages": str(faults.count) for topic, faults in self._faults.items()}
         values |= {f"link {name}": state for name, state in agent.links.items()}
+        if self._layout.is_named:
+            values |= {f"value {name}": shown(amount) for name, amount in agent.values.items()}
         level = "ERROR" if not agent.connected else "WARN" if troubles else "OK"
         return Health(level, "; ".join(troubles) or f"trusting {len(agent.trusted)} of {len(agent.links)}", values)
+
+    def _labeled(self, values: Mapping[str, Any]) -> list[float]:
+        amounts = (numbers_of(values[name]) or [math.nan] * size for name, size in self._sizes.items())
+        return [number for amount in amounts for number in amount]
 
     async def _join(self) -> None:
         """A node that ended on a refusal could not report it. The operator may also be about to add this robot."""
@@ -120,3 +147,10 @@ class Bridge:
             self.note_fault(topic, error)
         else:
             self._faults[topic].mended = True
+
+
+def _by_label(numbers: Sequence[float], sizes: Mapping[str, int]) -> dict[str, list[float]]:
+    if len(numbers) != sum(sizes.values()):
+        raise InputError(f"it has {len(numbers)} number(s), but {', '.join(sizes):.200} take {sum(sizes.values())}.")
+    rest = iter(numbers)
+    return {label: list(islice(rest, size)) for label, size in sizes.items()}

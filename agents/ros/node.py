@@ -20,7 +20,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.signals import SignalHandlerOptions
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension, MultiArrayLayout
 
 from ...common.errors import InputError
 from ...common.files import file_in
@@ -88,10 +88,10 @@ def _subscribe(node: Node, bridge: Bridge) -> None:
     hand_over = asyncio.get_running_loop().call_soon_threadsafe
 
     def on_input(message: Float64MultiArray) -> None:
-        hand_over(bridge.take_input, _numbers(message))
+        hand_over(bridge.take_input, _numbers(message), _labels(message))
 
     def on_scores(message: Float64MultiArray) -> None:
-        hand_over(bridge.take_scores, [entry.label for entry in message.layout.dim], _numbers(message))
+        hand_over(bridge.take_scores, _labels(message), _numbers(message))
 
     def subscribe(topic: Topic, callback: Callable[[Float64MultiArray], None], qos: QoSProfile) -> None:
         name = node.resolve_topic_name(f"~/{topic}")
@@ -113,13 +113,18 @@ def _subscribe(node: Node, bridge: Bridge) -> None:
         subscribe("scores", on_scores, QoSProfile(depth=_SCORES_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT))
 
 
+def _labels(message: Float64MultiArray) -> list[str]:
+    return [entry.label for entry in message.layout.dim]
+
+
 def _numbers(message: Float64MultiArray) -> Sequence[float]:
     return message.data[message.layout.data_offset :]
 
 
 async def _play(node: Node, bridge: Bridge) -> None:
     publisher = node.create_publisher(Float64MultiArray, "~/value", _DEPTH)
-    await bridge.run(lambda value: publisher.publish(Float64MultiArray(data=value)))
+    layout = MultiArrayLayout(dim=[MultiArrayDimension(label=name, size=size) for name, size in bridge.labels.items()])
+    await bridge.run(lambda value: publisher.publish(Float64MultiArray(layout=layout, data=value)))
 
 
 async def _report(node: Node, bridge: Bridge) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from ..catalog import SCHEDULES
@@ -71,5 +72,5 @@ class Attack(Settings):
         target, (low, high) = self.target if isinstance(self.target, list) else [self.target] * dimensions, value_range
         if len(target) != dimensions:
             raise ValueError(f"target = {self.target}: values have {dimensions} dimension(s)")
-        if min(target) < low or max(target) > high:
+        if (value_range.clip(np.array(target)) != target).any():
             raise ValueError(f"target = {self.target}: outside the bound. Keep it within [{low}, {high}]")

@@ -143,6 +143,9 @@ class Update(Stateful, ABC):
         """They count from the end of this round."""
         self.initial = inputs
 
+    def set_budgets(self, budgets: Floats | None) -> None:
+        """One for each coordinate, in place of `protocol.budget`."""
+
     def set_costs(self, costs: Costs, value_range: ValueRange) -> None:
         raise NotImplementedError
 

@@ -66,7 +66,8 @@ class Flow(Update, saves=FLOW_FORMAT):
         super().__init__(links, protocol, initial)
         if isinstance(protocol.budget, str):
             raise ValueError('budget = "auto" needs the graph, so a scenario has to work it out')
-        self._fade, self._budget = protocol.fade, protocol.budget
+        self._fade = protocol.fade
+        self._budget = np.full(initial.shape[1], protocol.budget) if protocol.budget else None
         self.flows = np.zeros((len(links), initial.shape[1]))
         # Offered by this end, offered by the other, and in use.
         self.offered, self.accepted, self.active = np.zeros((3, len(links)), dtype=np.bool_)
@@ -127,6 +128,9 @@ class Flow(Update, saves=FLOW_FORMAT):
     def shared_terms(self) -> Terms:
         return Terms(keeps_span=True)
 
+    def set_budgets(self, budgets: Floats | None) -> None:
+        self._budget = budgets
+
     def forget_links(self, gone: Flags) -> None:
         self.rounds_to_fade[gone] = 0
 
@@ -136,7 +140,7 @@ class Flow(Update, saves=FLOW_FORMAT):
 
     def _limits(self, offers: Offers) -> Limits:
         """Both ends heed both shares, so their flows still cancel."""
-        if not self._budget or offers.shares is None:
+        if self._budget is None or offers.shares is None:
             return None
         own, theirs, d = shares(self.links, self.offered, self.flows, self._budget), offers.shares, self.flows.shape[1]
         return -np.minimum(own[:, d:], theirs[:, :d]), np.minimum(own[:, :d], theirs[:, d:])
@@ -195,7 +199,7 @@ class Flow(Update, saves=FLOW_FORMAT):
 
     def _look_for_troubles(self, gaps: Floats, limits: Limits, value_range: ValueRange) -> None:
         moved, self._moved, found = self._moved, np.zeros(len(gaps), dtype=np.bool_), {}
-        if limits and self._budget:
+        if limits and self._budget is not None:
             limited = (gaps != 0) & (self.flows == np.where(gaps > 0, limits[1], limits[0]))
             pressure = self.pressure + np.where(limited, 2 * moved[:, None], -1)
             self.pressure = pressure.clip(0, 1.5 * _OVER_BUDGET)

@@ -1,17 +1,19 @@
 """A survey of a fleet, for a terminal."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from rich.cells import cell_len
 from rich.text import Text
 
 from ...agents.protocol.peer import EXCLUDING
+from ...broker.messages import Reading
+from ...consensus.quantities import UNNAMED, Amount, numbers_of
 from ..monitor.survey import Robot, Standing, Survey
 from ..network import listing
 from .console import format_point, output, print_verdict
 
-_MAX_COLUMN = 40  # A longer cell pushes only its own row aside.
+_MAX_COLUMN = 60  # A longer cell pushes only its own row aside.
 _MAX_LINK_LINES = 40
 _STYLES = {Standing.MISSING: "yellow", Standing.EXCLUDED: "red", Standing.MEMBER: "", Standing.REMOVED: "dim"}
 
@@ -25,9 +27,12 @@ def print_survey(survey: Survey) -> None:
             output.print(_harmless(line))
         if lines[_MAX_LINK_LINES:]:
             output.print(f"And {len(lines) - _MAX_LINK_LINES:,} more such lines; --json has them all.")
-    if survey.value and survey.spread is not None:
-        tolerance = "" if survey.tolerance is None else f" (tolerance {survey.tolerance:.3g})"
-        output.print(f"\nvalue {format_point(survey.value)}, spread {survey.spread:.3g}{tolerance}")
+    if survey.quantities:
+        output.print()
+    for name, it in survey.quantities.items():
+        unit = f" {it.unit}" if it.unit and it.value is not None else ""
+        tolerance = "" if it.tolerance is None else f" (tolerance {it.tolerance:.3g})"
+        output.print(_harmless(f"{name} {_shown(it.value)}{unit}, spread {it.spread:.3g}{tolerance}"))
     print_verdict(survey.verdict, _harmless(survey.summary))
 
 
@@ -46,11 +51,28 @@ def _cells(robot: Robot, *, split: bool) -> list[str]:
     return [
         robot.name,
         standing if robot.state == "running" else f"{standing} ({robot.state})",
-        *(format_point(point) if point else "-" for point in (robot.value, robot.input)),
+        _by_name({name: _shown(amount) for name, amount in robot.values.items()}),
+        _by_name({name: _describe(reading) for name, reading in robot.readings.items()}),
         "-" if robot.age is None else f"{robot.age:.1f} s",
         robot.version or ("-" if robot.round is None else "0.1.0"),
         "; ".join(filter(None, [robot.trouble, *robot.notices])),
     ]
+
+
+def _shown(amount: Amount | None) -> str:
+    return format_point(numbers_of(amount)) or "-"
+
+
+def _describe(reading: Reading) -> str:
+    age = [] if reading.age is None else [f"{reading.age:.0f} s old"]
+    if reading.value is None:
+        return f"expired ({age[0]})" if age else "-"
+    remarks = [f"weight {reading.weight:g}"] * (reading.weight != 1) + age
+    return _shown(reading.value) + f" ({', '.join(remarks)})" * bool(remarks)
+
+
+def _by_name(texts: Mapping[str, str]) -> str:
+    return "; ".join(text if name == UNNAMED else f"{name} {text}" for name, text in texts.items()) or "-"
 
 
 def _link_lines(survey: Survey) -> Iterator[str]:

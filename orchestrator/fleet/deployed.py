@@ -106,8 +106,8 @@ class DeployedFleet:
         if not (sample := self.sample):
             raise InputError(f"{self.folder} holds no robot's folder to take the settings from. Copy one back.")
         shared = load_config(AgentConfig, sample)
-        if len(value) != len(shared.value):
-            raise InputError(f"--value has {len(value)} number(s), but this fleet's values have {len(shared.value)}.")
+        if len(value) != (size := shared.layout.dimensions):
+            raise InputError(f"--value has {len(value)} number(s), but this fleet's values have {size}.")
         # A robot that comes back may still have its old state, whose last input would outrank this value.
         state_file = f"state-{self.roster.revision}.json" if name in self._saved.robots else "state.json"
         own = {"name": name, "neighbors": self.roster.links[name], "value": value, "state_file": state_file}

@@ -1,7 +1,7 @@
 """Whether the value that the members agree on is the one that their own reports lead to.
 
 At the right value, the gradients of the members' costs add up to 0. For a mean, each gradient is the value less the
-input. The sum, over the members' weights, is how far off the fleet is.
+reading, times its weight. The sum, over the members' weights, is how far off the fleet is.
 
 Every unit of that difference came over some link. A member's neighbors say how much they took from it, and its own
 report says how much it had to give, so whoever gave more than that stands out.
@@ -14,56 +14,72 @@ import numpy as np
 
 from ...broker.messages import Status
 from ...consensus.arrays import Floats
+from ...consensus.quantities import Layout, Quantity, shown
 from ..network import listing
+from .quantities import readings_of
 from .survey import Verdict
 
 _MAX_NAMED = 4
 _LEAST_PART = 0.1  # Of the difference.
 
 
-def audit(members: Mapping[str, Status], value: list[float], tolerance: float) -> Iterator[tuple[Verdict, str]]:
-    """For members whose values are all within `tolerance` of each other."""
-    statuses = {name: status for name, status in members.items() if status.value}
-    goals, size = {status.goal for status in statuses.values()}, len(value)
-    inputs = {name: status.input for name, status in statuses.items() if len(status.input or ()) == size}
+def audit(
+    name: str, statuses: Mapping[str, Status], layouts: Mapping[str, Layout], tolerance: float
+) -> Iterator[tuple[Verdict, str]]:
+    """Of the quantity with this `name`, for members whose values of it are all within `tolerance` of each other."""
+    first = next(iter(layouts.values()))
+    quantity, place, goals = first.quantities[name], first.places[name], {it.goal for it in statuses.values()}
+    tolerance /= quantity.scale
+    values = {member: np.array(status.value)[place] for member, status in statuses.items()}
+    value = np.median([*values.values()], axis=0)
+    readings = {member: readings_of(status, layouts[member]).get(name) for member, status in statuses.items()}
+    inputs = {
+        member: np.array(coordinates)
+        for member, reading in readings.items()
+        if reading and (coordinates := layouts[member].quantities[name].coordinates(reading.value))
+    }
     if "mean" in goals:  # Links join only agents with one update, so a single word will do, and a liar cannot opt out.
-        low = max((status.low for status in statuses.values() if status.low is not None), default=-np.inf)
-        high = min((status.high for status in statuses.values() if status.high is not None), default=np.inf)
-        proper = {name for name, input in inputs.items() if input and low <= min(input) <= max(input) <= high}
-        if lacking := sorted(statuses.keys() - proper):
+        ranges = np.array([layout.quantities[name].range for layout in layouts.values()])
+        low, high = ranges[:, 0].max(), ranges[:, 1].min()
+        weights = {member: reading.weight for member, reading in readings.items() if reading}
+        proper = {member for member, input in inputs.items() if low <= input.min() <= input.max() <= high}
+        if lacking := sorted(statuses.keys() - proper - {member for member in weights if not weights[member]}):
             yield Verdict.UNKNOWN, f"The value cannot be checked without a proper input from {listing(lacking)}."
             return
-        weights = dict.fromkeys(statuses, 1.0)
     elif goals == {"weighted_mean"}:  # A weight is kappa, which all share, or the number of trusted links plus 1.
         usual = median_low(status.weight or 0 for status in statuses.values())
-        weights = {name: min(it.weight or 0, max(usual, len(it.links or ()) + 1)) for name, it in statuses.items()}
+        weights = {member: min(it.weight or 0, max(usual, len(it.links or ()) + 1)) for member, it in statuses.items()}
     elif goals == {"minimum"}:
-        weights = {name: status.weight or 0 for name, status in statuses.items()}
+        weights = {member: status.weight or 0 for member, status in statuses.items()}
     else:
         if len(inputs) == len(statuses) and "minimum" not in goals:
-            yield from _beyond_the_inputs(np.array([*inputs.values()]), np.array(value), tolerance)
+            yield from _beyond_the_inputs(np.array([*inputs.values()]), value, tolerance)
         return
-    gradients = {name: _gradient(status, weights[name], goals, size) for name, status in statuses.items()}
+    gradients = dict.fromkeys(statuses, np.zeros(len(value)))
+    if goals == {"minimum"}:
+        gradients |= {
+            key: np.array(it.gradient) for key, it in statuses.items() if len(it.gradient or ()) == len(value)
+        }
+    else:
+        gradients |= {member: weights[member] * (values[member] - input) for member, input in inputs.items()}
     excess, total = np.sum([*gradients.values()], axis=0), sum(weights.values())
     at = int(np.abs(excess).argmax())
     if not abs(excess[at]) > total * tolerance:
         return
+    subject, where = name if first.is_named else "value", f" in coordinate {at + 1}" * (quantity.dimensions > 1)
     if goals == {"minimum"}:
         text = "The value is not the minimum of the members' costs"
     else:
-        right, kind = value[at] - excess[at] / total, "mean" if "mean" in goals else "weighted mean"
-        text = f"The value is {value[at]:.6g}, but the {kind} of the members' inputs is {right:.6g}"
-    where = f" in coordinate {at + 1}" * (size > 1)
-    sources = _sources(statuses, {name: gradient[at] for name, gradient in gradients.items()}, at, excess[at])
+        kind = "mean" if "mean" in goals and set(weights.values()) <= {0, 1} else "weighted mean"
+        agreed, right = (_shown(quantity, point, at) for point in (value, value - excess / total))
+        text = f"The {subject} is {agreed}, but the {kind} of the members' inputs is {right}"
+    parts = {member: gradient[at] for member, gradient in gradients.items()}
+    sources = _sources(statuses, parts, place.start + at, excess[at])
     yield Verdict.DISPLACED, f"{text}{where}." + f" The difference comes from {listing(sources)}." * bool(sources)
 
 
-def _gradient(status: Status, weight: float, goals: set[str | None], size: int) -> Floats:
-    if goals == {"minimum"}:
-        return np.array(status.gradient) if len(status.gradient or ()) == size else np.zeros(size)
-    if status.value and status.input and len(status.input) == size:
-        return weight * np.subtract(status.value, status.input)
-    return np.zeros(size)
+def _shown(quantity: Quantity, coordinates: Floats, at: int) -> str:
+    return shown(quantity.amount(coordinates.tolist()) if quantity.is_angle else coordinates.item(at))
 
 
 def _beyond_the_inputs(inputs: Floats, value: Floats, tolerance: float) -> Iterator[tuple[Verdict, str]]:

@@ -9,18 +9,20 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median
 
 import networkx as nx
+import numpy as np
 
 from ...agents.protocol.peer import EXCLUDING, LinkState
-from ...broker.messages import LinkStatus, Status
+from ...broker.messages import LinkStatus, Reading, Status
 from ...common.troubles import Code
+from ...consensus.quantities import UNNAMED, Layout, numbers_of
 from ..network import listing
 from .audit import audit
 from .exclusions import Links, who_counts
+from .quantities import layout_of, outline, readings_of, values_of
 from .status_board import Claim
-from .survey import Robot, Standing, Survey, Verdict
+from .survey import Agreement, Robot, Standing, Survey, Verdict
 from .trouble_codes import trouble_codes
 
 Orders = Mapping[str, Set[str] | None]
@@ -60,9 +62,13 @@ def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Su
     parts = _parts(members, links)
     part_of = {name: at for at, part in enumerate(parts) for name in part if members[name].links is not None}
 
+    layouts = {name: layout_of(claim.status) for name, claim in claims.items()}
+
     def describe(name: str) -> Robot:
         claim = claims.get(name, _UNHEARD)
         status = claim.status
+        layout = layouts.get(name)
+        readings = readings_of(status, layout) if layout else {}
         if name in counted:
             standing = Standing.MEMBER if name in members else Standing.MISSING
         else:
@@ -75,8 +81,10 @@ def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Su
             age=None if claim.age is None else round(claim.age, 3),
             round=None if status.state == "offline" else status.round,
             value=status.value,
-            input=status.input,
-            trouble=status.note,
+            input=(numbers_of(readings[UNNAMED].value) or None) if UNNAMED in readings else None,
+            values=values_of(status, layout) if layout else {},
+            readings={key: _aged(reading, claim.age) for key, reading in readings.items()},
+            trouble=status.whole_note or status.note,
             troubles=trouble_codes(status),
             version=status.version,
             notices=status.notices or [],
@@ -86,13 +94,12 @@ def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Su
 
     survey = Survey(verdict=Verdict.AGREED, problems=[], parts=parts)
     survey.robots = [describe(name) for name in sorted(known.union(counted, accusers))]
-    survey.tolerance = _default_tolerance(members.values()) if criteria.tolerance is None else criteria.tolerance
-    values = [status.value for status in members.values() if status.value]
-    if len(set(map(len, values))) == 1:
-        coordinates = list(zip(*values, strict=True))
-        survey.value = [median(numbers) for numbers in coordinates]
-        survey.spread = max(max(numbers) - min(numbers) for numbers in coordinates)
-    for verdict, problem in _problems(survey, members):
+    survey.tolerance = criteria.tolerance
+    valued = {name: layouts[name] for name, status in members.items() if status.value}
+    comparable = {name: layout for name, layout in valued.items() if layout}
+    if comparable and len(set(map(outline, valued.values()))) == 1:
+        _compare_values(survey, comparable, criteria.tolerance)
+    for verdict, problem in _problems(survey, members, comparable):
         survey.verdict = survey.verdict if survey.problems else verdict
         survey.problems.append(problem)
     return survey
@@ -140,13 +147,39 @@ def _parts(members: Mapping[str, Status], links: Links) -> list[list[str]]:
     return sorted(map(sorted, nx.connected_components(graph)), key=lambda part: (-len(part), part))
 
 
-def _default_tolerance(members: Collection[Status]) -> float | None:
-    ranges = [(status.low, status.high) for status in members]
-    widths = [high - low for low, high in ranges if low is not None and high is not None and low < high]
-    return _SHARE_OF_RANGE * min(widths) if widths else None
+def _aged(reading: Reading, status_age: float | None) -> Reading:
+    known = reading.age is not None and status_age is not None
+    return reading.model_copy(update={"age": round((reading.age or 0) + (status_age or 0), 3) if known else None})
 
 
-def _problems(survey: Survey, statuses: Mapping[str, Status]) -> Iterator[tuple[Verdict, str]]:
+def _compare_values(survey: Survey, layouts: Mapping[str, Layout], tolerance: float | None) -> None:
+    """For members with these `layouts`, which differ at most in their ranges and units."""
+    robots = [robot for robot in survey.robots if robot.name in layouts]
+    values, first = np.array([robot.value for robot in robots]), next(iter(layouts.values()))
+    survey.value = medians = np.median(values, axis=0).tolist()
+    for name, quantity in first.quantities.items():
+        widths = [width for it in layouts.values() if 0 < (width := it.quantities[name].range.width) < np.inf]
+        default = _SHARE_OF_RANGE * min(widths) * quantity.scale if widths else None
+        is_blank = all(robot.values[name] is None for robot in robots)
+        survey.quantities[name] = Agreement(
+            value=None if is_blank else quantity.amount(medians[first.places[name]]),
+            kind=quantity.kind,
+            unit=quantity.unit,
+            spread=np.ptp(values[:, first.places[name]], axis=0).max() * quantity.scale,
+            tolerance=default if tolerance is None else tolerance,
+            weight=sum(robot.readings[name].weight for robot in robots if name in robot.readings),
+        )
+    worst = max(survey.quantities.values(), key=lambda it: it.spread / it.tolerance if it.tolerance else it.spread)
+    survey.spread, survey.tolerance = worst.spread, worst.tolerance
+
+
+def _of(quantity: str) -> str:
+    return "" if quantity == UNNAMED else f" of {quantity}"
+
+
+def _problems(
+    survey: Survey, statuses: Mapping[str, Status], layouts: Mapping[str, Layout]
+) -> Iterator[tuple[Verdict, str]]:
     """In the order of `Verdict`."""
     members = [robot for robot in survey.robots if robot.standing is Standing.MEMBER]
     if len(parts := survey.parts) > 1:
@@ -159,16 +192,27 @@ def _problems(survey: Survey, statuses: Mapping[str, Status]) -> Iterator[tuple[
         yield Verdict.INCOMPLETE, f"Missing: {listing(missing)}."
     if survey.spread is None:
         if any(robot.value for robot in members):
-            yield Verdict.UNSETTLED, "The values differ in their number of dimensions."
+            yield Verdict.UNSETTLED, "The values differ in their quantities, or in their number of dimensions."
     elif survey.tolerance is None:
         yield Verdict.UNKNOWN, "No robot reports its range; give --tolerance."
-    elif survey.spread > survey.tolerance:
-        yield Verdict.UNSETTLED, f"Values are {survey.spread:.3g} apart, above the tolerance of {survey.tolerance:.3g}."
+    for name, it in survey.quantities.items():
+        if it.tolerance is not None and not it.is_settled:
+            yield (
+                Verdict.UNSETTLED,
+                f"Values{_of(name)} are {it.spread:.3g} apart, above the tolerance of {it.tolerance:.3g}.",
+            )
     if creeping := [robot.name for robot in members if Code.CREEPING in robot.troubles]:
         yield Verdict.UNSETTLED, f"Still on the way to the minimum: {listing(creeping)}."
     is_whole = len(parts) == 1 and not missing and all(robot.value for robot in members)
-    if is_whole and survey.value and survey.tolerance is not None and (survey.spread or 0) <= survey.tolerance:
-        yield from audit(statuses, survey.value, survey.tolerance)
+    settled = {name: it for name, it in survey.quantities.items() if it.is_settled and is_whole}
+    for name, it in settled.items():
+        yield from audit(name, statuses, layouts, it.tolerance or 0)
+    takes_readings = all(status.readings is not None for status in statuses.values())
+    for name, it in settled.items():
+        if takes_readings and not it.weight:
+            yield Verdict.UNKNOWN, f"No member has a reading{_of(name)}."
+        elif it.value is None:
+            yield Verdict.UNKNOWN, f"The readings{_of(name)} cancel, and so have no mean direction."
     if unreadable := [robot.name for robot in members if robot.state == "unreadable"]:
         yield Verdict.UNKNOWN, f"No readable status from {listing(unreadable)}."
     if terse := [r.name for r in members if r.state != "unreadable" and (r.value is None or r.links is None)]:

@@ -21,6 +21,8 @@ MAX_STATUS_BYTES = 2**18
 
 _MAX_NAME = 200
 _MAX_WORD = 20
+_MAX_QUANTITY_NAME = 40
+_MAX_WHOLE_NOTE = 4000
 _MAX_NOTICES = 8
 _MAX_TROUBLES = 32
 _MAX_NUMBER = 1e100  # As for an agent's range. Sums and differences of such numbers stay finite.
@@ -128,10 +130,15 @@ def _read_status(payload: bytes) -> Status:
     numbers = [*(status.value or ()), *(status.input or ()), status.low or 0, status.high or 0]
     numbers += [status.weight or 0, *(status.gradient or ())]
     numbers += [number for link in (status.links or {}).values() for number in link.flow or ()]
+    for reading in (status.readings or {}).values():
+        numbers += [reading.age or 0, *(reading.value if isinstance(reading.value, list) else [reading.value or 0])]
     if max(map(abs, numbers)) > _MAX_NUMBER:
         raise BadMessage(f"it has a number beyond {_MAX_NUMBER:g}")
     status.timeouts, status.violations = {}, {}
     status.notices = [notice[:MAX_NOTE] for notice in (status.notices or [])[:_MAX_NOTICES]]
+    status.whole_note = status.whole_note and status.whole_note[:_MAX_WHOLE_NOTE]
+    if any(len(name) > _MAX_QUANTITY_NAME for name in status.quantities or ()):
+        raise BadMessage(f"it has a quantity whose name is longer than {_MAX_QUANTITY_NAME} characters")
     status.version = status.version and status.version[:_MAX_WORD]
     status.troubles = status.troubles and [code[:_MAX_WORD] for code in status.troubles[:_MAX_TROUBLES]]
     if status.links:

@@ -4,7 +4,8 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
-from ...broker.messages import LinkStatus
+from ...broker.messages import LinkStatus, Reading
+from ...consensus.quantities import Amount
 
 FORMAT_VERSION = 1
 
@@ -39,7 +40,13 @@ class Robot(BaseModel):
     age: float | None = Field(description="Seconds since its last message; null if none came while listening.")
     round: int | None = Field(description="The round that it is in.")
     value: list[float] | None = Field(description="Its value.")
-    input: list[float] | None = Field(description="Its input.")
+    input: list[float] | None = Field(description="Its input; null without one, and where quantities have names.")
+    values: dict[str, Amount | None] = Field(
+        default={}, description="Its value by quantity, as in [`Round.values`](field.md#quantities)."
+    )
+    readings: dict[str, Reading] = Field(
+        default={}, description="Its own, by quantity: `value` (null for none), `weight`, and `age` in seconds by now."
+    )
     trouble: str | None = Field(description="What it says is wrong, or why its status cannot be read.")
     troubles: list[str] = Field(default=[], description="The same as [codes](field.md#troubles).")
     version: str | None = Field(default=None, description="Its release; null for 0.1.0, which does not say.")
@@ -50,13 +57,29 @@ class Robot(BaseModel):
     excluded_by: list[str] = Field(description="The members that exclude it. Their `links` say why.")
 
 
+class Agreement(BaseModel):
+    """The members' values of one quantity, in its own unit."""
+
+    value: Amount | None = Field(description="Their median; null if no reading has ever come, or if angles cancel.")
+    kind: str = Field(description="`number` or `angle`.")
+    unit: str | None = Field(description="As the first member has it.")
+    spread: float = Field(description="Their largest difference in any coordinate.")
+    tolerance: float | None = Field(description="The spread that still counts as agreement.")
+    weight: float = Field(description="The sum of the weights of the members' readings.")
+
+    @property
+    def is_settled(self) -> bool:
+        return self.tolerance is not None and self.spread <= self.tolerance
+
+
 class Survey(BaseModel):
     format_version: int = Field(default=FORMAT_VERSION, description="The version of this format.")
     verdict: Verdict = Field(description="`agreed`, `split`, `incomplete`, `unsettled`, `displaced` or `unknown`.")
     problems: list[str] = Field(description="Every reason why it is not `agreed`, in words.")
-    value: list[float] | None = Field(default=None, description="The median of the members' values.")
-    spread: float | None = Field(default=None, description="Their largest difference in any coordinate.")
-    tolerance: float | None = Field(default=None, description="The spread that still counts as agreement.")
+    value: list[float] | None = Field(default=None, description="The median of the members' coordinates.")
+    spread: float | None = Field(default=None, description="That of the quantity that is furthest from agreement.")
+    tolerance: float | None = Field(default=None, description="Likewise.")
+    quantities: dict[str, Agreement] = Field(default={}, description="By name, or else under `value`: see below.")
     parts: list[list[str]] = Field(
         default_factory=list,
         description="The members by part, the largest first. Those that report no links are put in one.",

@@ -1,31 +1,9 @@
-"""What changes in a living fleet without being a fault: readings, links and members. Each is planned like a fault."""
+"""What changes in a living fleet without being a fault: links and members. Each is planned like a fault."""
 
 from functools import partial
 
-import numpy as np
-
-from ...consensus.objective import OwnObjective
 from .plan import Plan
 from .robot import Robot
-
-
-def changing_inputs(plan: Plan) -> str:
-    for _ in range(count := round(40 ** plan.dice.random())):
-        robot = plan.robot()
-        if robot.config.objective and robot.config.objective.rows is not None:
-            _measure_anew(plan, robot, robot.config.objective)
-            continue
-        value = [plan.dice.uniform(*plan.fleet.input_range) for _ in robot.config.value]
-        plan.at(plan.moment(), f"{robot.name!r} has a new input", partial(robot.set_input, value))
-    return f"{count} new inputs"
-
-
-def _measure_anew(plan: Plan, robot: Robot, objective: OwnObjective) -> None:
-    """It gains a copy of some robot's rows, which fit whatever kind of cost the fleet has."""
-    other = plan.robot().config.objective
-    rows = np.array([*(objective.rows or ()), *((other and other.rows) or ())])
-    cost = objective.checked_cost(rows, np.array(robot.input), robot.config.range)
-    plan.at(plan.moment(), f"{robot.name!r} has a new cost", partial(robot.set_cost, cost))
 
 
 def roaming(plan: Plan) -> str:

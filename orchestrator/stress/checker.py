@@ -51,7 +51,7 @@ class Checker:
         for robot, machine in self._running():
             if robot.name not in self._first_sizes:
                 self._first_sizes[robot.name] = dict(_sizes(machine, "", set()))
-            if not all(robot.config.low <= number <= robot.config.high for number in machine.participant.value):
+            if (machine.config.range.clip(value := np.array(machine.participant.value)) != value).any():
                 return Problem("range", f"{robot.name!r} left the range, to {_shown(machine.participant.value)}")
         return None
 
@@ -99,7 +99,7 @@ class Checker:
     def _wrong_value(self) -> Problem | None:
         """`refund` and flows promise the nominal value. Others must agree, within the inputs unless lied to."""
         robots, network = list(self._fleet.honest.values()), self._usable_network()
-        inputs = np.array([robot.input for robot in robots])
+        inputs, weights = np.array([robot.input for robot in robots]), np.array([robot.weights for robot in robots])
         values = np.array([machine.participant.value for _, machine in self._running()])
         right = np.empty_like(values)
         everyone = np.ones(len(robots), dtype=np.bool_)
@@ -108,25 +108,29 @@ class Checker:
                 solutions = self._minimize(tuple(costs), robots[part[0]].config.range, values.shape[1])
                 right[part] = solutions.nearest(values[part].mean(axis=0))
             elif self._exact:
-                right[part] = nominal_shares(network.degrees_among(everyone)[part], self._protocol) @ inputs[part]
+                shares = nominal_shares(network.degrees_among(everyone)[part], self._protocol)[:, None] * weights[part]
+                total, held = shares.sum(axis=0), values[part].mean(axis=0)  # Without a reading, any value will do.
+                right[part] = np.divide((shares * inputs[part]).sum(axis=0), total, out=held, where=total > 0)
             elif self._fleet.liars:
                 right[part] = values[part].mean(axis=0)
             else:
                 right[part] = values[part].mean(axis=0).clip(inputs.min(axis=0), inputs.max(axis=0))
         if self._fleet.uncaught:
-            return self._beyond_the_bound(values - right, parts)
+            return self._beyond_the_bound(values - right, weights, parts)
         errors = np.abs(values - right).max(axis=1)
         if (error := errors[worst := errors.argmax()]) <= self._tolerance:
             return None
         detail = f"{robots[worst].name!r} is on {_shown(values[worst])}, not {_shown(right[worst])} ({error:.2g} off)"
         return Problem("value", detail, error)
 
-    def _beyond_the_bound(self, errors: Floats, parts: list[Indices]) -> Problem | None:
+    def _beyond_the_bound(self, errors: Floats, weights: Floats, parts: list[Indices]) -> Problem | None:
         """A budget promises nothing this plain for costs."""
         fleet = self._fleet
         for part in [] if any(robot.cost for robot in fleet.honest.values()) else parts:
-            bound = 2 * len(fleet.uncaught) * (fleet.budget or 0) / len(part)
-            if (shift := np.abs(errors[part].mean(axis=0)).max()) >= bound:
+            put_in = np.abs((weights[part] * errors[part]).sum(axis=0))
+            allowed = 2 * len(fleet.uncaught) * np.array(next(iter(fleet.honest.values())).config.layout.budget, float)
+            if put_in[at := (put_in / allowed).argmax()] >= allowed[at]:
+                shift, bound = np.array([put_in[at], allowed[at]]) / weights[part, at].sum()
                 return Problem("budget", f"the mean is {shift:.3g} off, beyond the bound of {bound:.3g}", shift - bound)
         return None
 

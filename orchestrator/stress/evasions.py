@@ -55,8 +55,7 @@ def uncaught_member(plan: Plan) -> str:
         low, spread = config.low + config.range.width / 4, config.range.width / 40
         fleet.input_range, fleet.budget = (low, low + spread), spread * max(len(fleet.robots) / 4, 1)
         for robot in fleet.robots.values():
-            value = [plan.dice.uniform(*fleet.input_range) for _ in config.value]
-            robot.reconfigure({"budget": fleet.budget}, value=value)
+            robot.reconfigure({"budget": fleet.budget}, value=plan.reading(robot))
     intruder, victim = plan.intruder(plan.dice.choice([Intruder, Flapper, Rotator]))
     what = f"{intruder.name!r} lies to {victim.name!r} with good scores, against a budget of {fleet.budget:g}"
     fleet.uncaught[intruder.name] = intruder.leave

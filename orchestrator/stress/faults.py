@@ -11,7 +11,7 @@ from ...consensus import Protocol
 from ...consensus.detectors import find_detector
 from ...consensus.link_faults import LinkFaults
 from ...consensus.updates import find_update
-from . import changes, evasions, worlds
+from . import changes, evasions, readings, worlds
 from .fleet import Fleet
 from .intruders import Churner, Flapper, Forger, Intruder, Skipper
 from .plan import Plan
@@ -204,7 +204,12 @@ def fading_flows(plan: Plan) -> str:
 
 def unequal_range(plan: Plan) -> str:
     robot = plan.robot()
-    robot.reconfigure(high=robot.config.high + robot.config.range.width)
+    name, quantity = max(robot.config.layout.quantities.items(), key=lambda entry: not entry[1].is_angle)
+    low = quantity.range.low - quantity.range.width
+    if named := robot.config.quantities:
+        robot.reconfigure(quantities=named | {name: quantity.model_copy(update={"low": low})})
+    else:
+        robot.reconfigure(low=low)
     _cut_out(plan.fleet, robot)
     return f"{robot.name!r} has a wider range"
 
@@ -251,7 +256,11 @@ KINDS = [
     Kind(evasions.uncaught_member, 0.1, needs_free_running=True),
     Kind(worlds.slow_links, 0.05, needs_free_running=True),
     Kind(worlds.lossy_links, 0.05, needs_free_running=True),
-    Kind(changes.changing_inputs, 0.3, needs_free_running=True),
+    Kind(readings.named_quantities, 0.1, needs_free_running=True),
+    Kind(readings.weighted_readings, 0.1, needs_free_running=True),
+    Kind(readings.missing_readings, 0.15, needs_free_running=True),
+    Kind(readings.changing_inputs, 0.3, needs_free_running=True),
+    Kind(readings.widened_range, 0.1),
     Kind(fading_flows, 0.1, needs_free_running=True),
     Kind(unequal_patience, 0.15),
     Kind(unequal_kappa, 0.15, needs_free_running=True),

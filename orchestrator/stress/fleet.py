@@ -33,7 +33,8 @@ class Fleet:
         for config in configs:
             self.add(config)
         config = next(iter(self.robots.values())).config
-        self.input_range: tuple[float, float] = config.range
+        self.input_range: tuple[float, float] = config.low, config.high
+        """Of new readings that are not angles."""
         self.budget = budget_of(config.protocol)
         self.links = sorted({(name, other) for name, robot in self.robots.items() for other in robot.config.neighbors})
         """In both directions, as the scenario has them."""

@@ -2,6 +2,7 @@
 
 import json
 import random
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,7 +26,7 @@ class Intruder:
         self._turned = False
         self._heard: Value | None = None
         self._count = 0
-        self._gap = np.zeros(len(victim.config.value))
+        self._gap = np.zeros(1)
         """Its running sum less its victim's."""
         victim.reconfigure(neighbors=[*victim.config.neighbors, name])
         fleet.net.listen(name, victim.name, self._hear)
@@ -76,9 +77,10 @@ class Intruder:
             message["sum"], offset["sum"] = (self._gap + heard.sum).tolist(), [0.0] * len(heard.sum)
         return message | {"round": heard.round + shift, "offsets": {self._victim.name: offset}}
 
-    @property
+    @cached_property
     def _top(self) -> list[float]:
-        return [self._victim.config.high] * len(self._gap)
+        layout = self._victim.config.layout
+        return np.broadcast_to(layout.range.high, layout.dimensions).tolist()
 
     def _hear(self, packet: Packet) -> None:
         heard, earlier = Value.decode(packet.payload), self._heard
@@ -121,6 +123,19 @@ class Forger(Intruder):
             if dice.random() < 0.1:
                 message |= dice.choice([{"value": []}, {"value": [0.0] * 255}, {"v": 0}, {"round": 2**53}])
         self.send(message)
+
+
+class Convict(Intruder):
+    """Each time that its victim starts, it gets itself banned. Otherwise it keeps to the rules, with good scores."""
+
+    _banned_by: object = None
+
+    def respond(self, heard: Value) -> None:
+        machine = self._victim.machine
+        if machine and self.name in machine.peers and machine.peers[self.name].banned:
+            self._banned_by = machine
+        message = self.message(heard, self._top)
+        self.send(message if machine is self._banned_by else message | {"value": [1e200] * len(heard.value)})
 
 
 class Echo(Intruder):

@@ -3,7 +3,9 @@
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from ...consensus.quantities import UNNAMED
 from .fleet import Fleet
 from .intruders import Intruder
 from .robot import Robot
@@ -27,6 +29,17 @@ class Plan:
         honest = self.fleet.honest
         name, neighbor = self.dice.choice([link for link in self.fleet.links if honest.keys() >= set(link)])
         return honest[name], neighbor
+
+    def reading(self, robot: Robot) -> Any:
+        """For some of its quantities, if they have names."""
+        layout, dice = robot.config.layout, self.dice
+        table = {
+            name: [dice.uniform(*((0, 360) if it.is_angle else self.fleet.input_range)) for _ in range(it.dimensions)]
+            for name, it in layout.quantities.items()
+        }
+        return (
+            dict(dice.sample(list(table.items()), dice.randint(1, len(table)))) if layout.is_named else table[UNNAMED]
+        )
 
     def moment(self) -> float:
         return self.dice.uniform(self.period, max(0.9 * self.calm, self.period))

@@ -13,6 +13,8 @@ from ...agents.protocol import Machine
 from ...agents.protocol.effects import Listen, Log, Publish, Save, Sense
 from ...broker.messages import Control, Input, Membership, Status, Value
 from ...consensus import Cost
+from ...consensus.arrays import Floats
+from ...consensus.quantities import Layout
 from .clock import Clock
 from .net import Net, Packet
 from .sensor import Hookup, VirtualSensor
@@ -43,9 +45,9 @@ class Robot:
         self._net = net
         self._log = log
         self._boots = 0
-        self._order: Control | None = None
+        self.control: Control | None = None
         self._membership: Membership | None = None
-        self._input: list[float] | None = None
+        self._given: dict[str, Input] = {}
         self._cost: Cost | None = None
         self._timer_at = math.inf
         self._packets: dict[str, deque[Packet]] = {}
@@ -69,12 +71,12 @@ class Robot:
         if self.saves:
             self.tell(machine, lambda now: machine.restore(self.saves[-1]))
         self.set_connected(self.name not in self._net.offline)
-        if self._input:
-            self.set_input(self._input)
+        for message in self._given.values():
+            self.tell(machine, machine.receive_input, message.encode())
         if self._cost and not machine.participant.update.uses_inputs():
             self.set_cost(self._cost)
-        if self._order:
-            self.order(self._order)
+        if self.control:
+            self.order(self.control)
         self.tell(machine, machine.start)
 
     def kill(self) -> None:
@@ -88,13 +90,22 @@ class Robot:
 
     @property
     def input(self) -> list[float]:
-        return self._input or self.config.value
+        """The coordinates of its latest readings."""
+        return self._layout.start({name: reading for name, (reading, _) in self._readings().items()})
 
-    def set_input(self, value: list[float]) -> None:
-        """As its own program would, which gives the latest reading again at each start."""
-        self._input, self._cost = value, None
+    @property
+    def weights(self) -> Floats:
+        """What each of those should count for, once its program has stopped giving new ones."""
+        lasts = self.config.input_max_age is None
+        weights = [weight * (lasts and reading is not None) for reading, weight in self._readings().values()]
+        return self._layout.spread(weights)
+
+    def set_input(self, value: Any, weight: float | None = None) -> None:
+        """As its own program would, which gives the latest readings again at each start."""
+        table, self._cost = self._layout.by_name(value), None
+        self._given |= {name: Input(value={name: reading}, weight=weight) for name, reading in table.items()}
         if self.machine:
-            self.tell(self.machine, self.machine.receive_input, Input(value=value).encode())
+            self.tell(self.machine, self.machine.receive_input, Input(value=value, weight=weight).encode())
 
     @property
     def cost(self) -> Cost | None:
@@ -110,16 +121,23 @@ class Robot:
         if machine := self.machine:
             self.tell(machine, lambda now: machine.set_cost(cost))
 
-    def reassign(self, *, add: str | None = None, drop: str | None = None, pardon: str | None = None) -> None:
+    def reassign(
+        self, *, add: str | None = None, drop: str | None = None, pardon: str | None = None, **settings: Any
+    ) -> None:
         """Change the operator's order, which the broker retains."""
         order = self._membership or Membership(revision=0, neighbors=self.config.neighbors)
         neighbors = [name for name in order.neighbors if name not in (add, drop)] + ([add] if add else [])
         pardons = order.pardons | ({pardon: order.revision} if pardon else {})
-        self._membership = Membership(revision=order.revision + 1, neighbors=neighbors, pardons=pardons)
+        self._membership = Membership(
+            revision=order.revision + 1,
+            neighbors=neighbors,
+            pardons=pardons,
+            settings=(order.settings or {}) | settings or None,
+        )
         self._deliver_membership()
 
     def order(self, control: Control) -> None:
-        self._order = control
+        self.control = control
         if self.machine:
             self.tell(self.machine, self.machine.receive_control, control.encode())
 
@@ -147,6 +165,19 @@ class Robot:
         if (timer := machine.timer) < self._timer_at:
             self._timer_at = timer
             self._clock.at(timer, self._wake, machine, timer)
+
+    @property
+    def _layout(self) -> Layout:
+        settings = self._membership and self._membership.settings
+        return (self.config.with_settings(settings) if settings else self.config).layout
+
+    def _readings(self) -> dict[str, tuple[Any, float]]:
+        layout, config = self.config.layout, self.config
+        readings = {name: (layout.by_name(config.value).get(name), config.weight) for name in layout.quantities}
+        for name, message in self._given.items():
+            weight = config.weight if message.weight is None else message.weight
+            readings[name] = layout.by_name(message.value)[name], weight
+        return readings
 
     def _listen(self, machine: Machine) -> None:
         for neighbor in machine.peers:
@@ -202,4 +233,4 @@ class Robot:
             if hash(packet.payload) == question.ticket.content:
                 score = self.sensor.read(packet, now)
                 break
-        self._clock.at(now + min(lag, question.timeout), self.tell, machine, machine.receive_reading, question, score)
+        self._clock.at(now + min(lag, question.timeout), self.tell, machine, machine.receive_answer, question, score)

@@ -27,7 +27,7 @@ def larger_fleet(plan: Plan) -> str:
     shape = plan.dice.choice(list(shapes))
     names = [anchor.name, *(plan.new_name(f"{shape}-{node}") for node in range(1, size))]
     for node, name in enumerate(names[1:], 1):
-        value = [plan.dice.uniform(*anchor.config.range) for _ in anchor.config.value]
+        value = plan.reading(anchor)
         neighbors = [names[other] for other in shapes[shape][node]]
         fleet.add(anchor.config.model_copy(update={"name": name, "neighbors": neighbors, "value": value}))
     anchor.reconfigure(neighbors=[*anchor.config.neighbors, *(names[other] for other in shapes[shape][0])])

@@ -7,7 +7,7 @@ import random
 import pytest
 
 from support.virtual import PERIOD, Virtual
-from trustmesh.agents.protocol.readings import Readings
+from trustmesh.agents.protocol.link_scores import LinkScores
 from trustmesh.orchestrator.stress.intruders import Churner, Intruder
 from trustmesh.orchestrator.stress.sensor import Hookup
 
@@ -183,7 +183,7 @@ def scored(readings, number, score, now=0):
 
 
 def test_the_lowest_reading_of_a_message_counts():
-    readings = Readings(PERIOD, asks_sensor=False)
+    readings = LinkScores(PERIOD, asks_sensor=False)
     for score in (0.8, 0.1, 0.8):
         scored(readings, 7, score)
     assert (readings.take(None, 0), readings.take(None, 0)) == ([0.1], [])
@@ -193,7 +193,7 @@ def test_the_lowest_reading_of_a_message_counts():
     ("gap", "scores", "counted"), [(0.2, [0, 7, 8, 9], [0, 7, 8, 9]), (1, [0, 9], [0, 9]), (1, [6, 7, 8, 9], [7, 9])]
 )
 def test_all_scores_of_a_sender_count_unless_a_fast_sensor_watches_a_steady_one(gap, scores, counted):
-    readings = Readings(PERIOD, asks_sensor=False)
+    readings = LinkScores(PERIOD, asks_sensor=False)
     for number in range(2):
         readings.ticket(number, bytes(number), number * gap * PERIOD, 1)
     for score in scores:
@@ -202,7 +202,7 @@ def test_all_scores_of_a_sender_count_unless_a_fast_sensor_watches_a_steady_one(
 
 
 def test_the_used_messages_score_counts_once_through_any_flood_and_the_others_take_turns():
-    readings, others = Readings(PERIOD, asks_sensor=False), set()
+    readings, others = LinkScores(PERIOD, asks_sensor=False), set()
     used = readings.ticket(0, b"lie", 0, 1)
     for number in range(5000):
         scored(readings, number, 0.9 if number else 0.0)
@@ -225,7 +225,7 @@ def test_the_used_messages_score_counts_once_through_any_flood_and_the_others_ta
     ids=["after", "before", "after an unreadable one", "after a flood"],
 )
 def test_a_score_that_may_be_for_a_true_message_vouches_for_no_lie(messages):
-    readings = Readings(PERIOD, asks_sensor=False)
+    readings = LinkScores(PERIOD, asks_sensor=False)
     tickets = {payload: readings.ticket(number, payload, 0, 1) for number, payload in messages}
     scored(readings, 5, 0.9)
     assert tickets[b"lie"].score is None and readings.take(None, 0) == [0.9]

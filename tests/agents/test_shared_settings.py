@@ -52,7 +52,7 @@ def test_a_robot_whose_range_is_put_right_was_not_banned_meanwhile():
 def test_a_neighbor_that_flaps_its_settings_can_neither_flood_the_log_nor_keep_its_exclusion_out_of_it():
     fleet = Virtual("flow", {"a": ("x", 0.0)}).started()
     for round in range(1000):
-        settings = {"update": "flow", "low": -4, "high": 4 + round % 2, "period": 0.1}
+        settings = {"update": "admm" if round % 2 else "flow", "low": -4, "high": 4, "period": 0.1}
         fleet.forge("x", round=round, value=[0], flows={"a": [0]}, settings=settings)
         fleet.play(1)
     assert 30 < len(fleet.log("a")) < 130

@@ -19,7 +19,7 @@ entries = st.lists(st.tuples(st.booleans(), st.tuples(amounts, amounts)), min_si
 
 def shares_in(message, budget):
     made, flows = map(np.array, zip(*message, strict=True))
-    return shares(Links.of_one_agent(len(message)), made, flows, budget)
+    return shares(Links.of_one_agent(len(message)), made, flows, np.full(2, budget))
 
 
 @given(entries, st.floats(1e-3, 1e3))
@@ -32,14 +32,14 @@ def test_a_receiver_works_out_the_senders_own_bits(message, budget):
     offered, fading = (
         {str(at): [*flow] for at, (made, flow) in enumerate(message) if made is it} for it in (True, False)
     )
-    theirs = [share_of(str(at), offered, fading, 2, budget) for at in range(len(message))]
+    theirs = [share_of(str(at), offered, fading, [budget] * 2) for at in range(len(message))]
     assert theirs == shares_in(message, budget).tolist()
 
 
 def test_a_share_is_the_claim_cut_down_to_the_budget_and_room_to_grow():
-    assert share_of("a", {"a": [6], "b": [10], "c": [-1]}, {}, 1, 8) == [3 + (12 - 8) / 4, (12 - 1) / 4]
-    assert share_of("a", {"b": [1]}, {"a": [-3]}, 1, 8) == [0, 3]
-    assert share_of("a", {"b": [1]}, {}, 1, 8) == share_of("a", {"a": [1], "b": [1, 1]}, {}, 1, 8) == [0, 0]
+    assert share_of("a", {"a": [6], "b": [10], "c": [-1]}, {}, [8]) == [3 + (12 - 8) / 4, (12 - 1) / 4]
+    assert share_of("a", {"b": [1]}, {"a": [-3]}, [8]) == [0, 3]
+    assert share_of("a", {"b": [1]}, {}, [8]) == share_of("a", {"a": [1], "b": [1, 1]}, {}, [8]) == [0, 0]
 
 
 class Besieged:
@@ -61,7 +61,7 @@ class Besieged:
         """The liars' values, and their offers on each link."""
         made[self.own], flows[self.own] = self.update.link_offers()
         far_ends, senders = self.reverse[self.own], self.neighbor[self.own]
-        limits = shares(self.links, made, flows, self.budget)[far_ends]
+        limits = shares(self.links, made, flows, np.array([self.budget]))[far_ends]
         offers = Offers(made[far_ends], flows[far_ends], self.links.sum(made)[senders], shares=limits)
         self.values = step(self.update, self.values, np.vstack([self.values, values])[senders], offers)
         return abs(self.values.mean() - self.mean)

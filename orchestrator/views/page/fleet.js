@@ -7,15 +7,18 @@ class Fleet {
   robots = [];
   events = [];
   samples = [];
+  series = [];
 
   get query() {
     return `serial=${this.samples.at(-1)?.serial ?? 0}`;
   }
 
-  take({ samples, ...present }) {
-    Object.assign(this, present);
-    const fresh = samples.map((sample) => ({ ...sample, values: new Map(sample.values) }));
-    this.samples = [...this.samples, ...fresh].slice(-MAX_SAMPLES);
+  /** An outage takes two samples however long it is, and leaves the chart its series. */
+  take({ samples, series, ...present }) {
+    Object.assign(this, present, series.length ? { series } : {});
+    const all = [...this.samples, ...samples.map((sample) => ({ ...sample, values: new Map(sample.values) }))];
+    const isInsideOutage = (at) => [at - 1, at, at + 1].every((near) => all[near]?.values.size === 0);
+    this.samples = all.filter((_, at) => !isInsideOutage(at)).slice(-MAX_SAMPLES);
   }
 }
 

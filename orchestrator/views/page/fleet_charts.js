@@ -1,5 +1,7 @@
 // A fleet's last minutes: its members' values, and their spread.
 
+const MAX_CURVES = 100;
+
 class FleetCharts {
   /** What `Chart` takes for a run. Its rounds are seconds, up to 0 for now. */
   past = { frames: [], events: [], span: [0, 0] };
@@ -20,16 +22,21 @@ class FleetCharts {
   }
 
   drawValues(frames, chosen) {
-    const { options } = this.coordinate;
-    const coordinates = Math.max(1, ...[...(frames.at(-1)?.values.values() ?? [])].map((value) => value.length));
-    while (options.length < coordinates) options.add(new Option(`coordinate ${options.length}`, options.length));
-    this.coordinate.hidden = options.length === 1;
-    const curve = (name) => (frame) => frame.values.get(name)?.[this.coordinate.value] ?? NaN;
-    const curves = [...(frames.at(-1)?.values.keys() ?? [])].map(curve);
+    const { series } = this.fleet;
+    const labels = JSON.stringify(series.map(({ label }) => label));
+    if (labels !== this.labels) this.coordinate.replaceChildren(...series.map(({ label }, at) => new Option(label, at)));
+    this.labels = labels;
+    this.coordinate.hidden = series.length < 2;
+    const { value: middle, tolerance, turn } = series[this.coordinate.value] ?? {};
+    // An angle is drawn on the turn that is nearest to the fleet's, so that 359 degrees lie beside 1.
+    const unwound = (value) => (turn ? value - turn * Math.round((value - middle) / turn) : value);
+    const curve = (name) => (frame) => unwound(frame.values.get(name)?.[this.coordinate.value] ?? NaN);
+    const newestFirst = frames.flatMap((frame) => [...frame.values.keys()]).reverse();
+    const curves = [...new Set(newestFirst)].slice(0, MAX_CURVES).map(curve);
     const heights = curves.flatMap((each) => frames.map(each)).filter(Number.isFinite);
     const [low, high] = heights.length ? [Math.min(...heights), Math.max(...heights)] : [0, 1];
     // Differences within the tolerance should look small.
-    const margin = Math.max((high - low) / 20, 5 * this.fleet.tolerance || 0, 1e-6 * Math.max(-low, high, 1e-3));
+    const margin = Math.max((high - low) / 20, 5 * tolerance || 0, 1e-6 * Math.max(-low, high, 1e-3));
     this.values.draw(null, {
       low: low - margin,
       high: high + margin,

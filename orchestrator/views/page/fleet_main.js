@@ -26,7 +26,7 @@ class FleetPage {
   }
 
   drawHeader() {
-    const { verdict = "unknown", summary = "", total = 0, robots, value } = this.fleet;
+    const { verdict = "unknown", summary = "", total = 0, robots, values = [] } = this.fleet;
     const [state, meaning] = this.feed.connected
       ? [verdict, summary]
       : ["disconnected", "trustmesh status has stopped answering. What you see is old."];
@@ -34,7 +34,8 @@ class FleetPage {
     byId("verdict").dataset.state = state;
     write("verdict", state);
     write("meaning", meaning);
-    write("scenario", `${this.title} · ${count(total)} robots${value ? ` · value ${point(value, 7)}` : ""}`);
+    const agreed = values.map(({ name, value }) => ` · ${name} ${point(value, 7)}`);
+    write("scenario", `${this.title} · ${count(total)} robots${agreed.join("")}`);
     const excerpt = `The page shows ${count(robots.length)} of ${count(total)} robots. The verdict covers them all.`;
     write("notice", robots.length < total ? excerpt : "");
   }

@@ -8,6 +8,21 @@ function point(numbers, digits) {
   return shown.length > 1 ? `(${shown.join(", ")})` : shown[0];
 }
 
+function reading({ value, weight, age }, digits) {
+  const remarks = [value && weight !== 1 && `weight ${figure(weight)}`, age !== null && `${Math.round(age)} s old`];
+  const remark = remarks.filter(Boolean).join(", ");
+  return `${value || !remark ? point(value, digits) : "expired"}${remark && ` (${remark})`}`;
+}
+
+/** A text for each quantity. One that is called "value" is the only one, and needs no name. */
+function byName(entries, describe) {
+  const texts = entries.map((entry) => (entry.name === "value" ? "" : `${entry.name} `) + describe(entry));
+  return texts.length ? texts : ["–"];
+}
+
+const valuesOf = (robot, digits) => byName(robot.values, ({ value }) => point(value, digits));
+const readingsOf = (robot, digits) => byName(robot.readings, (entry) => reading(entry, digits));
+
 /** Text that may be cut short, with all of it in its tooltip. */
 const clipped = (text) => Object.assign(isolated(text), { title: text });
 const troubleOf = (robot) => [robot.trouble, ...robot.notices].filter(Boolean).join("; ");
@@ -40,8 +55,9 @@ class RobotTables {
 
   robotRow(robot) {
     const age = robot.age === null ? "–" : `${Math.round(robot.age)} s`;
-    const [value, input] = [robot.value, robot.input].map((numbers) => clipped(point(numbers, 5)));
-    return this.row(robot, [this.standing(robot), value, input, age, clipped(troubleOf(robot))]);
+    const lines = (texts) => element("div", "lines", ...texts.map(clipped));
+    const [value, input] = [valuesOf(robot, 5), readingsOf(robot, 5)].map(lines);
+    return this.row(robot, [this.standing(robot), value, input, age, isolated(troubleOf(robot))]);
   }
 
   inspect(robot) {
@@ -52,7 +68,8 @@ class RobotTables {
       write("explanation", "Click a robot to see its links, as both ends report them.");
       return;
     }
-    write("about", `${this.standing(robot)} · value ${point(robot.value, 7)} · input ${point(robot.input, 7)}`);
+    const [value, input] = [valuesOf(robot, 7), readingsOf(robot, 7)].map((texts) => texts.join("; "));
+    write("about", `${this.standing(robot)} · value ${value} · input ${input}`);
     const notes = [
       robot.standing === "member" ? "" : "What this robot says does not count.",
       robot.links.length < robot.degree ? `Showing ${count(robot.links.length)} of its ${count(robot.degree)} links.` : "",

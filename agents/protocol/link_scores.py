@@ -20,11 +20,11 @@ _HASTY = 0.75  # Of a period.
 _AMBIGUOUS = -1  # No message has this hash.
 
 
-class Readings:
+class LinkScores:
     """`wait` is how many seconds the sensor may need for a score. For that long, a number names one message."""
 
     def __init__(self, period: float, *, asks_sensor: bool) -> None:
-        self._hasty_gap = _HASTY * period
+        self.period = period
         self._asks_sensor = asks_sensor
         self._tickets: dict[int, Ticket] = {}
         self._scored: dict[Ticket, None] = {}
@@ -43,7 +43,7 @@ class Readings:
         content, known = hash(payload), None if number is None else self._find(number, now, wait)
         if known and known.content == content:
             return known
-        if now - self._last_message_at < self._hasty_gap:
+        if now - self._last_message_at < _HASTY * self.period:
             self._hasty_until = now + wait
         self._last_message_at = now
         if number is None:

@@ -1,0 +1,122 @@
+"""Settings that the operator changes on a running fleet."""
+
+import random
+
+import pytest
+
+from support.virtual import LINE, PERIOD, Virtual
+from trustmesh.agents import InputError
+from trustmesh.orchestrator.stress.intruders import Intruder
+
+CALIBRATION = {"typical": 0.7, "freak": 0.0, "checks": [{"span": 4, "release": 0.2, "limit": 0.4}]}
+
+
+def order(fleet, settings):
+    """It reaches one robot after the other."""
+    for robot in fleet.robots.values():
+        robot.reassign(**settings)
+        fleet.play(2)
+
+
+def with_liar(update="flow", **keys):
+    fleet = Virtual(update, LINE, keys)
+    liar = Intruder("x", fleet["b"], fleet, random.Random(0))
+    liar.enter()
+    return fleet.started(), liar
+
+
+@pytest.mark.parametrize("update", ["flow", "admm", "refund"])
+@pytest.mark.parametrize("settings", [{"high": 40}, {"low": -3.5}, {"period": 2 * PERIOD}], ids=str)
+def test_a_change_moves_no_settled_value_and_names_no_trouble(update, settings):
+    fleet = Virtual(update, LINE).started(130)
+    for robot in fleet.robots.values():
+        robot.reassign(**settings)
+        for _ in range(4):
+            fleet.play(1).assert_on(0.5, tolerance=1e-6)
+            assert fleet.troubles() == {}
+    fleet.play(30).assert_on(0.5, tolerance=1e-6)
+    assert fleet.troubles() == {}
+    assert all(dict(robot.machine.config).items() >= settings.items() for robot in fleet.robots.values())
+
+
+def test_a_wider_range_keeps_a_conviction_also_across_a_restart_without_the_broker():
+    fleet, liar = with_liar()
+    liar.turn()
+    assert fleet.play(40).state("b", "x") == "excluded"
+    liar.send = lambda message: Intruder.send(liar, message, lie=False)
+    order(fleet, {"high": 40})
+    fleet["b"].set_input(39.5)
+    fleet.play(120).assert_on(40 / 3, tolerance=1e-6)
+    fleet["b"]._membership = None
+    fleet["b"]._given.clear()
+    fleet["b"].tell(fleet["b"].machine, fleet["b"].machine.stop)
+    fleet["b"].start()
+    fleet.play(40).assert_on(40 / 3, tolerance=1e-6)
+    assert fleet.state("b", "x") == "excluded"
+
+
+def test_a_range_that_was_edited_in_the_config_keeps_a_conviction_too():
+    fleet, liar = with_liar()
+    liar.turn()
+    fleet.play(40)["b"].reconfigure(high=40.0)
+    fleet["b"].start()
+    assert fleet.state("b", "x") == "excluded"
+
+
+def test_a_robot_that_missed_the_change_is_named_and_not_banned():
+    fleet = Virtual("flow", LINE).started(20)
+    fleet["c"].reassign(high=40)
+    fleet.play(2)["c"].set_input(39.5)
+    assert fleet.play(25).state("b", "c") == "mismatched"
+    order(fleet, {"high": 40})
+    fleet.play(150).assert_on(12.5, tolerance=1e-6)
+
+
+def test_a_narrower_range_withdraws_a_reading_that_no_longer_fits():
+    fleet = Virtual("flow", LINE, c={"value": None}).started(2)
+    fleet["c"].set_input(3.5)
+    order(fleet.play(20), {"high": 2})
+    fleet.play(200).assert_on(-1, tolerance=1e-6)
+    assert fleet.troubles() == {"c": ["bad_input"]}
+
+
+def test_a_budget_takes_back_a_fleet_that_a_liar_had_captured():
+    fleet, _ = with_liar(value=0.0)
+    assert min(fleet.play(60).values()) > 3.5
+    order(fleet, {"protocol.budget": 0.3})
+    assert 0.1 < sum(fleet.play(80).values()) / 3 < 0.2
+
+
+def test_a_calibration_gives_a_fleet_its_detector():
+    fleet, liar = with_liar(protocol={"detector": "none"})
+    liar.turn()
+    assert min(fleet.play(60).values()) > 3.5
+    order(fleet, {"protocol.detector": "fitted", "protocol.calibration": CALIBRATION})
+    fleet.play(130).assert_on(0.5, tolerance=1e-6)
+
+    order(fleet, {"protocol.calibration": CALIBRATION | {"checks": 2 * CALIBRATION["checks"]}})
+    for _ in range(20):
+        fleet.play(1).assert_on(0.5, tolerance=1e-6)
+    assert fleet.state("b", "x") == "excluded"
+
+
+def test_a_robot_that_cannot_take_the_settings_says_so_and_obeys_the_rest():
+    fleet = Virtual("flow", LINE).started(5)
+    fleet["c"].reassign(add="d", high=2)
+    assert "bad_settings" in fleet.play(2)["c"].machine.troubles and "d" in fleet["c"].machine.peers
+    assert "value = [3.5] should lie between low = -4.0 and high = 2.0" in fleet["c"].machine.trouble
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"state_file": "other.json"},
+        {"broker.url": "mqtt://elsewhere"},
+        {"protocol.calibration": "calibration.toml"},
+        {"protocol.detector": "os:system"},
+        {"quantities.heat.low": 0, "quantities.heat.high": 1},
+    ],
+)
+def test_an_order_changes_nothing_else_reads_no_file_and_imports_nothing(settings):
+    with pytest.raises(InputError, match=r"no setting that can change|cannot be set to"):
+        Virtual("flow", LINE)["a"].config.with_settings(settings)
