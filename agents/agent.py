@@ -2,13 +2,11 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
-
-import numpy as np
 
 from ..broker.messages import Scores
 from ..common.errors import InputError
@@ -16,13 +14,12 @@ from ..common.files import file_in
 from ..common.validation import validate
 from ..consensus import Cost
 from ..consensus.calibration import Calibration
+from ..consensus.quantities import Readings, plain
 from .config import AgentConfig, load_config
 from .driver import Driver
 from .sensor import Sensor
 
 _SCORED_BY_THE_TESTBED = 'a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.'
-
-_Amount = float | Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -58,11 +55,11 @@ class Agent:
         self,
         config: AgentConfig | str | os.PathLike[str],
         *,
-        value: _Amount | Mapping[str, _Amount] | None = None,
+        value: Readings | None = None,
         sensor: Sensor | None = None,
         cost: Cost | None = None,
     ) -> None:
-        changes = {} if value is None else {"value": _plain(value)}
+        changes = {} if value is None else {"value": plain(value)}
         source, config = config, _read_config(config, changes)
         if config.mode == "testbed" and sensor:
             raise InputError(_SCORED_BY_THE_TESTBED)
@@ -134,7 +131,7 @@ class Agent:
             for score in scores.values():
                 self._driver.tell(self._machine.scores.heed, score)
 
-    def set_input(self, value: _Amount | Mapping[str, _Amount | None] | None, *, weight: float | None = None) -> None:
+    def set_input(self, value: Readings | None, *, weight: float | None = None) -> None:
         """Take a new reading, which the fleet's mean then follows. It needs `flow`, or `admm` without a cost.
 
         None withdraws a reading. A table changes only the quantities that it names. `weight`, from 0 to 1, holds for
@@ -190,12 +187,6 @@ class Agent:
                 seen = participant.round
                 yield Round(seen - 1, self.value, self.trusted, machine.trouble, tuple(machine.troubles), self.values)
         await self.stop()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _plain(entry) for name, entry in value.items() if entry is not None}
-    return np.ravel(value).tolist()
 
 
 def _read_config(source: AgentConfig | str | os.PathLike[str], changes: dict[str, Any]) -> AgentConfig:

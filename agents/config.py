@@ -43,8 +43,8 @@ Coordinates = Annotated[
     Field(min_length=1, max_length=MAX_DIMENSIONS),
     BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
 ]
-Readings = Annotated[
-    Annotated[Coordinates, Tag("bare")] | Annotated[dict[str, Coordinates], Tag("table")],
+FirstReadings = Annotated[
+    Annotated[Coordinates, Tag("bare")] | Annotated[dict[str, Coordinates | None], Tag("table")],
     Discriminator(lambda value: "table" if isinstance(value, dict) else "bare"),
 ]
 
@@ -70,7 +70,7 @@ class AgentConfig(ConfigFile):
 
     name: Name = Field(description="The agent's name.")
     neighbors: list[Name] = Field(min_length=1, max_length=MAX_NEIGHBORS, description="Whom it exchanges values with.")
-    value: Readings | None = Field(
+    value: FirstReadings | None = Field(
         **_unless(None),
         description="Its first [reading](field.md#readings): a number, one for each dimension, or a table by quantity. "
         "Default: none yet.",
@@ -210,8 +210,9 @@ class AgentConfig(ConfigFile):
         elif self.low >= self.high:
             raise ValueError(f"low = {self.low} should be below high = {self.high}")
         try:
-            for name, reading in self.layout.by_name(self.value).items() if self.value else ():
-                self.layout.coordinates(name, reading)
+            for name, reading in self.layout.by_name(self.value).items():
+                if reading is not None or name not in self.layout.quantities:
+                    self.layout.coordinates(name, reading)
         except InputError as error:
             raise ValueError(f"value: {error}") from None
 

@@ -2,13 +2,12 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
+from itertools import repeat
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 from urllib.parse import unquote
-
-import numpy as np
 
 from ..broker import Endpoint
 from ..broker.errors import BadMessage
@@ -18,7 +17,10 @@ from ..broker.topics import sensor_user
 from ..common.errors import InputError
 from ..common.files import file_in
 from ..common.validation import validate
+from ..consensus.quantities import Readings, plain
 from .config import AgentConfig, ConfigFile, load_config
+from .protocol.follower import BLANK
+from .shapes import layout_from
 
 
 class RemoteAgent:
@@ -37,6 +39,7 @@ class RemoteAgent:
         self.name, login = _read_login(config)
         self.value: list[float] | None = None
         """The agent's latest value, once one has been heard."""
+        self._message: Value | None = None
         self._topics = login.topics
         self._heard = asyncio.Event()
         self._client = SensorClient(login, self.name, {self._topics.value(self.name): self._hear}, visiting=visiting)
@@ -46,10 +49,19 @@ class RemoteAgent:
         """To the broker, whether the agent runs or not."""
         return self._client.connected
 
-    async def set_input(self, value: float | Sequence[float]) -> None:
-        """Returns once the broker has the reading. An agent that is not connected then misses it."""
-        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        message = validate(Input, {"value": list(plain) if isinstance(plain, tuple) else plain}, "set_input")
+    @property
+    def values(self) -> dict[str, Any]:
+        """The same by quantity, as in a `Round`; empty until one has been heard."""
+        if not (message := self._message):
+            return {}
+        layout = layout_from(message.settings and message.settings.quantities, len(message.value))
+        amounts = zip(layout.amounts(message.value).items() if layout else (), message.hops or repeat(0), strict=False)
+        return {name: None if hops == BLANK else amount for (name, amount), hops in amounts}
+
+    async def set_input(self, value: Readings | None, *, weight: float | None = None) -> None:
+        """As `Agent.set_input`. Returns once the broker has it; an agent that is not connected then misses it."""
+        # Unchecked, because the agent may have to withdraw a good reading for a bad one.
+        message = Input.model_construct(value=plain(value), weight=weight and float(weight))
         await self._client.deliver(self._topics.input(self.name), message)
 
     async def add_scores(self, scores: Mapping[str, float | None]) -> None:
@@ -79,7 +91,8 @@ class RemoteAgent:
 
     def _hear(self, payload: bytes) -> None:
         with suppress(BadMessage):
-            self.value = Value.decode(payload).value
+            self._message = Value.decode(payload)
+            self.value = self._message.value
             self._heard.set()
 
 

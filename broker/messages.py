@@ -27,6 +27,7 @@ MAX_NOTE = 200
 
 Round = Annotated[int, Field(ge=0, le=2**53)]
 Vector = Annotated[list[float], Field(min_length=1, max_length=256)]
+_AnyNumber = Annotated[float, AllowInfNan()]
 Score = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -68,7 +69,9 @@ class Shape(_Part):
     low: float | None = Field(default=None, description="The lower end of a number's range.")
     high: float | None = Field(default=None, description="Its upper end.")
     dimensions: int | None = Field(default=None, description="How many coordinates a number has. Default: 1.")
-    unit: str | None = Field(default=None, description="Only in a status.")
+    unit: str | None = Field(
+        default=None, description="`degrees` or `radians` for an angle. Neighbors may differ in it."
+    )
 
 
 class SharedSettings(_Part):
@@ -170,13 +173,13 @@ class Input(Message):
     """A new reading for one agent, from its own robot. The `value` alone will do too, as in `21.5`."""
 
     # A table's entries are checked one by one, so that a bad one costs no other.
-    value: Vector | float | dict[str, Annotated[float, AllowInfNan()] | Vector | str | None] | None = Field(
+    value: Vector | float | dict[str, _AnyNumber | list[_AnyNumber] | str | None] | None = Field(
         description="A number, or one for each dimension; or a table of those by quantity. Null withdraws a reading."
     )
     weight: Score | None = Field(default=None, description="From 0 to 1. Default: the agent's `weight`.")
 
     def encode(self) -> bytes:
-        return to_json(self.model_dump(exclude_none=True) | {"value": self.value})
+        return to_json(self.model_dump(exclude_none=True, exclude={"value"}) | {"value": self.value})
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:

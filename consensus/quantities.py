@@ -21,6 +21,8 @@ UNNAMED = "value"
 
 Amount = float | list[float]
 """One quantity in its own unit: a number, or one for each of its dimensions."""
+Readings = float | Sequence[float] | Mapping[str, float | Sequence[float] | None]
+"""As a program gives them."""
 
 _RADIANS = {"degrees": math.pi / 180, "radians": 1.0}
 _SHORTEST_RESULTANT = 0.01  # A mean of unit vectors that is shorter points nowhere in particular.
@@ -83,8 +85,8 @@ class Quantity(Settings):
     def coordinates(self, reading: Any) -> list[float] | None:
         """None for anything that is no reading of this quantity."""
         try:
-            numbers = np.ravel(np.asarray(reading, dtype=np.float64)).tolist()
-        except (TypeError, ValueError, OverflowError):
+            numbers = [] if isinstance(reading, Mapping) else plain(reading) or []
+        except InputError:
             return None
         if len(numbers) != self.dimensions or not all(map(math.isfinite, numbers)):
             return None
@@ -156,6 +158,16 @@ class Layout:
     @property
     def _choice(self) -> str:
         return ", ".join(self.quantities)
+
+
+def plain(readings: Any) -> Any:
+    """With lists of floats in place of numbers, tuples and arrays."""
+    if isinstance(readings, Mapping):
+        return {name: plain(reading) for name, reading in readings.items()}
+    try:
+        return None if readings is None else np.ravel(np.asarray(readings, dtype=np.float64)).tolist()
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"input = {readings!r:.80}: it should be a number, or one for each dimension.") from None
 
 
 def numbers_of(amount: Amount | None) -> list[float]:

@@ -1,6 +1,6 @@
 """A robot whose reading changes: python thermometer.py FOLDER, or python thermometer.py FOLDER/sensor.toml
 
-FOLDER is one that `trustmesh deploy --field` wrote, with the `flow` update. The number in FOLDER/reading.txt, whenever
+FOLDER is one that `trustmesh fleet new` wrote for a robot. The number in FOLDER/reading.txt, whenever
 there is one, is the robot's input. The fleet follows the mean of all inputs.
 
 Given the folder, this program runs the robot's agent itself. Given the sensor.toml, it hands the readings to an agent
@@ -43,7 +43,7 @@ async def main() -> None:
                 else:
                     agent.set_input(float(text))
             except ValueError as error:
-                print(f"{agent.name} keeps its last reading: {error}", file=sys.stderr)
+                print(f"{agent.name} refused the reading: {error}", file=sys.stderr)
 
 
 with contextlib.suppress(KeyboardInterrupt):

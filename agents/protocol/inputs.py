@@ -12,7 +12,7 @@ from ...broker.errors import BadMessage
 from ...broker.messages import Input, Reading
 from ...common.errors import InputError
 from ...common.troubles import Code, Trouble
-from ...consensus.quantities import Amount
+from ...consensus.quantities import Amount, plain
 from .context import Context
 
 _EARLIER_RUN = -math.inf  # No clock spans a restart, so a saved reading may be of any age.
@@ -128,7 +128,7 @@ class Inputs:
             self._given.pop(name, None)
         else:
             layout.coordinates(name, reading)
-            numbers = np.ravel(np.asarray(reading, dtype=np.float64)).tolist()
+            numbers = plain(reading)
             self._given[name] = _Given(numbers if numbers[1:] else numbers[0], _checked(weight))
         self._refused.pop(name, None)
         self._refused.pop(None, None)

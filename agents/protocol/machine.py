@@ -14,6 +14,7 @@ from ...common.version import VERSION
 from ...consensus import Attack, Cost
 from ...consensus.link_faults import LinkFaults
 from ..config import AgentConfig
+from ..shapes import shapes_of
 from ..timing import heartbeat_seconds
 from .context import Context
 from .diagnosis import Diagnosis
@@ -31,7 +32,6 @@ from .saved_state import DamagedState, evidence_basis, saved_neighbors, saved_se
 from .saver import Saver
 from .sensor_scores import SensorScores
 from .service_scores import ServiceScores
-from .shared_settings import shapes
 
 _NO_BROKER = Trouble(Code.NO_BROKER, "the broker is out of reach")
 _BAD_INPUT = Trouble(Code.BAD_INPUT, "it had to ignore its latest input; see its log")
@@ -409,7 +409,7 @@ class Machine:
             input=own.applied_input[0].tolist() if has_plain_input else None,
             values=inputs and own.values,
             readings=inputs and inputs.statuses(now),
-            quantities=shapes(self.config, with_units=True),
+            quantities=shapes_of(self._context.layout),
             low=low,
             high=high,
             membership=self.neighborhood.order.revision or None,

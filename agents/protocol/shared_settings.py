@@ -5,16 +5,10 @@ import numpy as np
 from ...broker.messages import Shape, SharedSettings, Value
 from ...consensus.updates import find_update
 from ..config import AgentConfig
+from ..shapes import shapes_of
 
 MAX_PERIOD_RATIO = 100
 """Among agents that run free. Beyond it, the faster one would look like a flood to the slower one."""
-
-
-def shapes(config: AgentConfig, *, with_units: bool) -> dict[str, Shape] | None:
-    """Neighbors need not share a unit, since angles travel as cosines and sines."""
-    left_out = {"budget"} if with_units else {"budget", "unit"}
-    named = sorted((config.quantities or {}).items())
-    return {name: Shape(**it.model_dump(exclude_defaults=True, exclude=left_out)) for name, it in named} or None
 
 
 class SettingsCheck:
@@ -26,7 +20,7 @@ class SettingsCheck:
             update=update,
             low=float(np.min(low)),
             high=float(np.max(high)),
-            quantities=shapes(config, with_units=False),
+            quantities=shapes_of(config.layout),
             period=config.period,
             kappa=config.protocol.kappa if find_update(update).uses_sums else None,
         )

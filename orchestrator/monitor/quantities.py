@@ -1,26 +1,12 @@
 """What a robot's status says about the quantities that it agrees on, also from a release that has no names."""
 
-import math
-from contextlib import suppress
-
-from pydantic import ValidationError
-
+from ...agents.shapes import layout_from
 from ...broker.messages import Reading, Status
-from ...consensus.quantities import UNNAMED, Amount, Layout, Quantity
+from ...consensus.quantities import UNNAMED, Amount, Layout
 
 
 def layout_of(status: Status) -> Layout | None:
-    """None without a value, or if the quantities do not fit it. An unreported range has no ends."""
-    if not status.value:
-        return None
-    if not status.quantities:
-        low, high = -math.inf if status.low is None else status.low, math.inf if status.high is None else status.high
-        return Layout({UNNAMED: Quantity.model_construct(low=low, high=high, dimensions=len(status.value))})
-    with suppress(ValidationError):
-        named = {name: Quantity(**shape.model_dump(exclude_none=True)) for name, shape in status.quantities.items()}
-        if UNNAMED not in named and sum(quantity.size for quantity in named.values()) == len(status.value):
-            return Layout(named)
-    return None
+    return layout_from(status.quantities, len(status.value), status.low, status.high) if status.value else None
 
 
 def outline(layout: Layout | None) -> tuple[tuple[str, str, int], ...]:

@@ -115,3 +115,30 @@ async def test_a_refusal_is_shown_and_tried_again(local_mesh, monkeypatch):
         await asyncio.to_thread(mesh.start_broker)
         await until(lambda: values)
         assert "refused" not in bridge.health().message
+
+
+async def test_labels_carry_the_names_of_quantities_and_a_weight(local_mesh):
+    quantities = {"heading": {"kind": "angle", "unit": "degrees"}, "spot": {"low": 0, "high": 9, "dimensions": 2}}
+    bridge = Bridge(local_mesh(["ab"]).config("a", quantities=quantities, protocol=FLOW))
+    assert bridge.labels == {"heading": 1, "spot": 2}
+    inputs = bridge.agent._machine.participant.inputs
+    async with running(bridge) as published:
+        bridge.take_input([0.5, 90], ["weight", "heading"])
+        await until(lambda: published and published[-1] == pytest.approx([90, math.nan, math.nan], nan_ok=True))
+        assert inputs.weights.tolist() == [0.5, 0.5, 0, 0]
+        bridge.take_input([180, 1, 2])
+        await until(lambda: published[-1] == pytest.approx([180, 1, 2]))
+        bridge.take_input([], ["spot"])
+        await until(lambda: inputs.weights.tolist() == [1, 1, 0, 0])
+        bridge.take_input([1], ["spot"])
+        assert "it has 1 number(s), but spot take 2" in bridge.health().message
+
+
+async def test_no_value_is_published_before_a_reading_and_other_labels_mean_nothing(local_mesh):
+    bridge = Bridge(local_mesh(["ab"]).config("a", protocol=FLOW))
+    async with running(bridge) as published:
+        await until(lambda: bridge.agent._machine.participant.round > 3)
+        assert published == []
+        bridge.take_input([2.5], ["temperature"])
+        await until(lambda: published)
+        assert published[0] == [2.5]
