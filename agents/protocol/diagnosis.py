@@ -40,6 +40,14 @@ class Diagnosis:
         self.lines = PacedLog(context.log)
         self.troubles: list[Trouble] = []
 
+    @property
+    def codes(self) -> list[str]:
+        return list({trouble.code.value: None for trouble in self.troubles})
+
+    @property
+    def text(self) -> str | None:
+        return "; ".join(trouble.text for trouble in self.troubles) or None
+
     def link_statuses(self) -> dict[str, LinkStatus]:
         update = self._participant.update
         flows = (

@@ -3,18 +3,16 @@
 import math
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from ...broker.errors import BadMessage
-from ...broker.messages import MAX_NOTE, Control, Membership, Scores, Status
+from ...broker.messages import Control, Membership, Scores
 from ...common.errors import InputError
 from ...common.troubles import Code, Trouble
 from ...common.validation import validate
-from ...common.version import VERSION
 from ...consensus import Attack, Cost
 from ...consensus.link_faults import LinkFaults
 from ..config import AgentConfig
-from ..shapes import shapes_of
 from ..timing import heartbeat_seconds
 from .context import Context
 from .diagnosis import Diagnosis
@@ -32,6 +30,7 @@ from .saved_state import DamagedState, evidence_basis, saved_neighbors, saved_se
 from .saver import Saver
 from .sensor_scores import SensorScores
 from .service_scores import ServiceScores
+from .status import Phase, StatusReport
 
 _NO_BROKER = Trouble(Code.NO_BROKER, "the broker is out of reach")
 _BAD_INPUT = Trouble(Code.BAD_INPUT, "it had to ignore its latest input; see its log")
@@ -52,11 +51,11 @@ class Machine:
         self.neighborhood = Neighborhood(config.neighbors)
 
         self._diagnosis = Diagnosis(context, participant)
+        self._status = StatusReport(context, participant, self._diagnosis)
         self._faults = InjectedFaults()
         self._saver = Saver(context, participant, self.neighborhood)
-        self._phase: Literal["ready", "running", "done"] = "ready"
+        self._phase: Phase = "ready"
         self._value_topic = context.topics.value(config.name)
-        self._notices: list[str] = []
         self._settings: Mapping[str, Any] = {}
         """The operator's, as last tried."""
         self._settings_troubles: list[Trouble] = []
@@ -85,16 +84,16 @@ class Machine:
 
     @property
     def troubles(self) -> list[str]:
-        return list({trouble.code.value: None for trouble in self._diagnosis.troubles})
+        return self._diagnosis.codes
 
     @property
     def trouble(self) -> str | None:
         """The same in words."""
-        return "; ".join(trouble.text for trouble in self._diagnosis.troubles) or None
+        return self._diagnosis.text
 
     @property
     def will(self) -> Publish:
-        return self._status_message(Status(state="offline", version=VERSION))
+        return self._status.will
 
     def receivers(self) -> dict[str, Receiver]:
         """What to do with a payload on each topic. These are news, so retained ones are to be ignored."""
@@ -128,7 +127,7 @@ class Machine:
 
     def notify(self, notice: str) -> None:
         """Log something about this start, and keep it in the status."""
-        self._notices.append(notice)
+        self._status.notices.append(notice)
         self._context.log(notice)
 
     def start(self, now: float) -> None:
@@ -293,6 +292,10 @@ class Machine:
         if self.reporter:
             self.reporter.report(now)
 
+    def _publish_status(self, now: float) -> None:
+        revision = self.neighborhood.order.revision
+        self._status.publish(now, self._phase, isolated=self.pace.is_isolated(), membership=revision)
+
     def _deliver(self, neighbor: str, payload: bytes, now: float) -> None:
         if (peer := self.peers.get(neighbor)) and peer.present:
             message = peer.decode(payload, self.participant.round)
@@ -388,43 +391,7 @@ class Machine:
         receiver = partial(self.receive_value, peer.name) if peer.present else None
         self.effects.append(Listen(self._context.topics.value(peer.name), receiver))
 
-    # The status.
-
-    def _publish_status(self, now: float) -> None:
-        own, note, peers = self.participant, self.trouble, self.peers.values()
-        low, high = (None, None) if self._context.is_testbed or self.config.quantities else self.config.range
-        inputs = own.inputs if own.update.uses_inputs() else None
-        has_plain_input = inputs.are_whole if inputs else own.update.uses_inputs()
-        goal, weight, gradient = own.update.own_goal(len(own.trusted)) or (None, None, None)
-        status = Status(
-            state=self._phase,
-            round=own.round,
-            revision=self._context.control.revision,
-            note=note and note[:MAX_NOTE],
-            whole_note=note if note and len(note) > MAX_NOTE else None,
-            isolated=self.pace.is_isolated(),
-            timeouts={peer.name: peer.punctuality.timeouts for peer in peers if peer.punctuality.timeouts},
-            violations={peer.name: dict(peer.violations) for peer in peers if peer.violations},
-            value=own.value,
-            input=own.applied_input[0].tolist() if has_plain_input else None,
-            values=inputs and own.values,
-            readings=inputs and inputs.statuses(now),
-            quantities=shapes_of(self._context.layout),
-            low=low,
-            high=high,
-            membership=self.neighborhood.order.revision or None,
-            links=self._diagnosis.link_statuses(),
-            notices=self._notices or None,
-            troubles=self.troubles,
-            goal=goal,
-            weight=weight,
-            gradient=gradient,
-            version=VERSION,
-        )
-        self.effects.append(self._status_message(status))
-
-    def _status_message(self, status: Status) -> Publish:
-        return Publish(self._context.topics.status(self.config.name), status, retain=not self._context.is_testbed)
+    # Why a program may be refused.
 
     def _inputs(self) -> Inputs:
         self._refuse_in_a_testbed("input")

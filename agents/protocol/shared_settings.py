@@ -39,7 +39,7 @@ class SettingsCheck:
             return _differs("update", f"{theirs.update!r:.40}", f"{ours.update!r:.40}")
         if (self._runs_free and message.flows is None) or (ours.rho and not (theirs and theirs.rho)):
             return f"does not use update = {ours.update!r}, as this agent does"
-        if _outline(theirs) != _outline(ours):
+        if _outline(theirs) != _outline(ours) or dict(_named(theirs)).keys() != dict(_named(ours)).keys():
             return _differs("quantities", f"{_outline(theirs)!s:.200}", _outline(ours))
         if dimensions != self._dimensions:
             return _differs("dimensions", dimensions, self._dimensions)
@@ -70,8 +70,14 @@ def _named(settings: SharedSettings | None) -> list[tuple[str, Shape]]:
     return sorted(settings.quantities.items()) if settings and settings.quantities else []
 
 
-def _outline(settings: SharedSettings | None) -> list[tuple[str, str | int]]:
-    return [(name, "angle" if it.kind == "angle" else it.dimensions or 1) for name, it in _named(settings)]
+def _outline(settings: SharedSettings | None) -> list[str]:
+    return [name + _kind(shape) for name, shape in _named(settings)]
+
+
+def _kind(shape: Shape) -> str:
+    if shape.kind == "angle":
+        return " (an angle)"
+    return "" if shape.dimensions in (None, 1) else f" ({shape.dimensions} numbers)"
 
 
 def _differs(key: str, theirs: object, ours: object) -> str:

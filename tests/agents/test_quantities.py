@@ -108,7 +108,7 @@ def test_each_quantity_has_its_own_range():
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        ({"heat": HEAT, "course": HEADING}, "has quantities = [('course', 'angle'), ('heat', 1)], but"),
+        ({"heat": HEAT, "course": HEADING}, "has quantities = ['course (an angle)', 'heat'], but"),
         ({"heat": HEAT | {"high": 80}, "heading": HEADING}, "has the range of heat = [-40.0, 80.0], but"),
     ],
 )

@@ -74,7 +74,7 @@ async def test_a_sensor_that_scores_one_neighbor_now_and_then(local_mesh, update
 
 @pytest.mark.parametrize(
     ("graph", "update", "periods"),
-    [(nx.cycle_graph(3), "admm", 5), long(nx.cycle_graph(20), "admm", 5), long(nx.path_graph(4), "flow", 20)],
+    [(nx.cycle_graph(3), "admm", 5), long(nx.cycle_graph(20), "admm", 5), long(nx.path_graph(10), "flow", 20)],
 )
 async def test_a_constant_delay(local_mesh, monkeypatch, graph, update, periods):
     mesh, inputs = local_mesh((str(a), str(b)) for a, b in graph.edges), np.linspace(-3, 3, len(graph)) ** 2 / 2 - 3
@@ -88,5 +88,5 @@ async def test_a_constant_delay(local_mesh, monkeypatch, graph, update, periods)
 
     monkeypatch.setattr(Client, "publish", publish_later)
     async with all_running(agents):
-        await until(near(agents, inputs.mean()), seconds=400)
+        await until(near(agents, inputs.mean()), seconds=900)
         assert all(set(agent.links.values()) == {"active"} for agent in agents)

@@ -47,6 +47,9 @@ async def test_they_agree_on_the_exact_value(local_mesh, release, protocol):
         robot = [sys.executable, "-P", release / "trustmesh/examples/robot.py", config, "1"]
         await spawn(stack, *robot, env=environment, stdout=asyncio.subprocess.DEVNULL)
         await until(near(new, 0.5))
+        if protocol is not REFUND:  # It need not know of weights, or of robots without a reading.
+            new[0].set_input(-3, weight=0.5), new[1].set_input(None)
+            await until(near(new, (-1.5 + 1) / 1.5))
 
 
 @pytest.mark.parametrize("release", ["early-0.1.0"], indirect=True)

@@ -26,8 +26,8 @@ class WatchedFleet:
         self.config = save(ConfigFile(broker=mesh._broker.endpoint("operator")), folder / "operator.toml")
         self._loop = loop
 
-    def start(self, name, value):
-        config = self.mesh.config(name, value, protocol=FLOW, period=0.05)
+    def start(self, name, value, **keys):
+        config = self.mesh.config(name, value, protocol=FLOW, period=0.05, **keys)
         self.agents[name] = Agent(config, sensor=lambda neighbor, value: self.scores.get((name, neighbor), 0.8))
         self._run(self.agents[name].start())
 

@@ -5,9 +5,11 @@ import json
 from prometheus_client.parser import text_string_to_metric_families
 
 from support.statuses import HOSTILE, says, survey_of
+from support.virtual import Virtual
 from trustmesh.broker.messages import LinkStatus
 from trustmesh.orchestrator.cli.survey_text import print_survey
 from trustmesh.orchestrator.monitor.metrics import render_metrics
+from trustmesh.orchestrator.monitor.survey import Survey
 from trustmesh.orchestrator.views import fleet_feed
 from trustmesh.orchestrator.views.fleet_feed import FleetFeed
 
@@ -79,3 +81,10 @@ def test_made_up_names_crowd_no_real_robot_off_the_page(monkeypatch):
     news = json.loads(feed.news(0))
     assert ([robot["name"] for robot in news["robots"]], news["total"]) == (["a", "y", "z"], 8)
     assert [link["name"] for link in news["robots"][2]["links"]] == ["y", "a"]
+
+
+def test_a_long_outage_crowds_no_history_out_of_the_page():
+    feed, fleet = FleetFeed(), Virtual("flow").started(12)
+    for survey in [fleet.survey()] * 3 + [Survey(verdict="unknown", problems=["No broker."])] * 400 + [fleet.survey()]:
+        feed.add(survey)
+    assert [len(sample["values"]) for sample in json.loads(feed.news(0))["samples"]] == [4, 4, 4, 0, 0, 4]

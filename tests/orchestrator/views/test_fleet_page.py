@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from support import wait_until
@@ -41,3 +42,32 @@ def test_the_page_follows_a_real_fleet_and_keeps_its_names_as_text(local_mesh, t
         expect(page.locator("#agent option:checked")).to_have_text(LIAR)
         page.goto("about:blank")
         assert dashboard.press_ctrl_c() == 0
+
+
+@pytest.mark.long
+def test_the_page_names_quantities_shows_whole_troubles_and_keeps_its_history(local_mesh, tmp_path, page):
+    quantities = {"heat": {"low": -40, "high": 60, "unit": "°C"}, "heading": {"kind": "angle", "unit": "degrees"}}
+    others = {f"{'long_name_' * 3}{at}": {"low": 0, "high": 1} for at in range(4)}
+    with watched_fleet(local_mesh, tmp_path, ["ab", "bc", "ca", "cd"], {}) as fleet, fleet.dashboard() as dashboard:
+        for name, value in {"a": {"heat": 20, "heading": 350}, "b": {"heat": 23, "heading": 10}, "c": None}.items():
+            fleet.start(name, value, quantities=quantities, weight=0.5 if name == "b" else 1)
+        fleet.start("d", None, quantities=others)
+        page.goto(dashboard.url)
+        expect(page.locator("#scenario")).to_contain_text("4 robots")
+        trouble = page.locator("#robots tbody tr").last.locator("td:last-child bdi")
+        expect(trouble).to_contain_text("no robot that it can reach has a reading of long_name_")
+        assert len(trouble.text_content()) > 400
+        assert trouble.evaluate("it => it.scrollWidth <= it.clientWidth && it.scrollHeight <= it.clientHeight")
+        assert page.locator("#roll .scroll").evaluate("it => it.scrollWidth <= it.clientWidth")
+
+        fleet.stop("d")
+        fleet._loop.call_soon_threadsafe(fleet.agents["c"].set_neighbors, ["a", "b"])
+        expect(page.locator("#verdict")).to_have_text("agreed")
+        expect(page.locator("#scenario")).to_contain_text("heat 21")
+        expect(page.locator("#coordinate option")).to_have_text(["heading", "heat"])
+        expect(page.locator("#robots tbody tr").nth(1)).to_contain_text("heat 23 (weight 0.5, ")
+
+        fleet.mesh.stop_broker()
+        expect(page.locator("#verdict")).to_have_text("unknown")
+        assert pixels(page, "#values", BLUE)
+        page.goto("about:blank")
