@@ -116,6 +116,9 @@ class Value(Message):
     fading: dict[str, Vector] | None = Field(
         default=None, description="Under a [budget](budget.md): the flows that it no longer offers, while they fade."
     )
+    curvature: list[float] | None = Field(
+        default=None, description="Under `admm`, in the field: its [matrix for rho](optimization.md#the-curvature)."
+    )
     over_budget: int | None = Field(
         default=None, ge=0, description="How many links away an agent finds a budget spent, if it knows of one."
     )
@@ -272,6 +275,7 @@ class Status(Message):
         default=None, gt=0, description="Of its input in a weighted mean, or the typical curvature of its cost."
     )
     gradient: Vector | None = Field(default=None, description="Of its cost, at its value.")
+    curvature: list[float] | None = Field(default=None, description="Of a least-squares cost, written as in a `Value`.")
     version: str | None = Field(default=None, description="An agent's release of trustmesh.")
 
 

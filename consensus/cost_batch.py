@@ -14,8 +14,10 @@ from .costs import ArrayCost, Cost
 class CostBatch:
     """A cost for each agent. A batch of several runs has the same agents again and again."""
 
-    def __init__(self, costs: Sequence[Cost]) -> None:
+    def __init__(self, costs: Sequence[Cost], curvature: list[float] | None = None) -> None:
         self.costs = costs
+        self.curvature = curvature
+        """The packed root of the whole fleet's mean curvature, where a testbed knows it."""
         self.kinked = np.array([cost.kinked for cost in costs])
         self._single: list[int] = []
         alike = defaultdict[object, list[tuple[int, ArrayCost]]](list)

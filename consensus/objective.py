@@ -10,7 +10,7 @@ from .arrays import Floats
 from .catalog import COSTS
 from .cost_batch import CostBatch, Costs, CostsOfInputs, check_cost
 from .costs import Cost, LeastSquares
-from .settings import Settings, ValueRange
+from .settings import Settings, ValueRange, is_absent
 
 
 class Objective(Settings):
@@ -58,6 +58,9 @@ class OwnObjective(Objective):
     rows: list[list[float]] | None = Field(
         default=None, description="Its own rows, of which there may be none. Default: its input is its one row."
     )
+    curvature: list[float] | None = Field(
+        default=None, exclude_if=is_absent, description="Testbed only: the fleet's, written as in a message."
+    )
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
@@ -69,4 +72,4 @@ class OwnObjective(Objective):
 
     def costs(self, value: Floats, value_range: ValueRange) -> Costs:
         cost = self.checked_cost(value[None] if self.rows is None else np.array(self.rows), value, value_range)
-        return CostsOfInputs(self.cost_of) if self.rows is None else CostBatch([cost])
+        return CostsOfInputs(self.cost_of) if self.rows is None else CostBatch([cost], self.curvature)

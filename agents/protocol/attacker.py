@@ -19,7 +19,13 @@ class Attacker:
     """It takes over from an agent on `links` that has this `value` and running `sum`. `rho` is its victims'."""
 
     def __init__(
-        self, injection: Injection, config: AgentConfig, links: Links, value: Floats, sum: Floats, rho: float | None
+        self,
+        injection: Injection,
+        config: AgentConfig,
+        links: Links,
+        value: Floats,
+        sum: Floats,
+        rho: float | Floats | None,
     ) -> None:
         self.injection, self._protocol, self._links = injection, config.protocol, links
         self._saved_injection = injection.model_dump()

@@ -53,6 +53,7 @@ class Heard:
     share: list[float] | None = None
     """Of the sender's budget."""
     hops: list[int] | None = None
+    curvature: list[float] | None = None
     order: int = 0
 
 
@@ -70,6 +71,7 @@ class RecentInbox:
         self._latest: Heard | None = None
         self._scored: Heard | None = None
         self.rho = math.inf
+        self.curvature: list[float] | None = None
 
     def hold(self, message: Heard, *, needs_score: bool) -> bool:
         """Keep a message unless it is a repeat or an old one. Returns whether it was kept."""
@@ -79,7 +81,7 @@ class RecentInbox:
             return False
         self._kept = message.order = self._kept + 1
         self._boot, self._newest_round, self.rho = message.boot, message.round, message.rho or math.inf
-        self._latest = message
+        self._latest, self.curvature = message, message.curvature
         if (ticket := message.ticket) and ticket.score is not None:
             self._scored = message
         elif ticket and needs_score:

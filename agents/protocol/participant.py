@@ -1,5 +1,6 @@
 """What an agent computes in a round, honest or not: the one-row case of the rules that the simulator uses."""
 
+import json
 import math
 from collections.abc import Collection, Mapping
 from itertools import compress
@@ -20,7 +21,7 @@ from ...consensus.quantities import UNNAMED, Amount
 from ...consensus.reach import Reach
 from ...consensus.running_sums import RunningSums
 from ...consensus.updates import Offers
-from ..config import AgentConfig
+from ..config import BYTES_PER_NUMBER, AgentConfig
 from .attacker import Attacker
 from .context import Context
 from .follower import Follower
@@ -160,6 +161,8 @@ class Participant:
             offers = list(zip(self.peers, flows.tolist(), offered.tolist(), strict=True))
             fields["flows"], fields["boot"] = {name: flow for name, flow, made in offers if made}, self._boot
             fields["hops"] = self._follower and self._follower.report()
+            if self._shares_curvature() and not attacker:
+                fields["curvature"] = self.update.shared_curvature()
             if context.layout.budget is not None:
                 fields["fading"] = {name: flow for name, flow, made in offers if not made and any(flow)} or None
                 fields["over_budget"] = self._over_budget
@@ -336,7 +339,16 @@ class Participant:
             np.array([peer.recent_inbox.rho for peer in self.peers.values()]) if compares_rho else None,
             np.array(self._shares(used)) if self._context.layout.budget is not None else None,
             not any(peer.minds_cuts and peer.state is LinkState.ACTIVE for peer in self.peers.values()),
+            [peer.recent_inbox.curvature for peer in self.peers.values()] if self._shares_curvature() else None,
         )
+
+    def _shares_curvature(self) -> bool:
+        """Only where it fits into a message, beside a flow for every neighbor."""
+        if not (self._context.runs_free and self.update.takes_costs):
+            return False
+        size = self._context.layout.dimensions
+        numbers = size * (size + 1) // 2 + size * (len(self.peers) + 1)
+        return 400 + BYTES_PER_NUMBER * numbers + len(json.dumps([*self.peers])) + 4 * len(self.peers) < Value.max_bytes
 
     def _shares(self, used: Used) -> list[list[float]]:
         if self._context.runs_free:
@@ -368,4 +380,4 @@ class Participant:
 
     def _new_attacker(self, injection: Injection) -> Attacker:
         value = self._attacker.adversary.cover if self._attacker else self.honest.values
-        return Attacker(injection, self._config, self._links, value, self._sums.totals, self.update.shared_terms().rho)
+        return Attacker(injection, self._config, self._links, value, self._sums.totals, self.update.link_weight())

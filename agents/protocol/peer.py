@@ -131,7 +131,8 @@ class Peer:
             return None
         offset, rho = offsets.get(self._own_name) if offsets else None, message.settings and message.settings.rho
         share = self.shares and self.shares.latest
-        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, share, message.hops)
+        hops, curvature = message.hops, message.curvature
+        return Heard(message.round, value, ticket, sum, offset, flow, degree, message.boot, rho, share, hops, curvature)
 
     def _compare(self, settings: SettingsCheck, message: Value, round: int) -> None:
         """An operator's change never reaches both ends at once, so a link outlasts that difference for a while."""

@@ -30,7 +30,7 @@ class StatusReport:
         inputs = own.inputs if own.update.uses_inputs() else None
         # A monitor of release 0.1.0 gives every `input` the weight 1.
         has_plain_input = inputs.are_whole if inputs else own.update.uses_inputs()
-        goal, weight, gradient = own.update.own_goal(len(own.trusted)) or (None, None, None)
+        goal, weight, gradient, curvature = own.update.own_goal(len(own.trusted)) or (None,) * 4
         status = Status(
             state=phase,
             round=own.round,
@@ -54,6 +54,7 @@ class StatusReport:
             goal=goal,
             weight=weight,
             gradient=gradient,
+            curvature=curvature,
             version=VERSION,
         )
         context.effects.append(self._message(status))

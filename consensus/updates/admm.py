@@ -8,24 +8,36 @@ Links are offered, dropped and held to a budget as under `flow`. For each new me
 
 At rest the values are equal, each agent's gradient is the sum of its flows, and the flows cancel in pairs. So the
 gradients add up to 0, whatever rho is. Without a cost, F_i(x) = |x - u_i|² / 2, and the minimum is the mean input.
+For least squares in several unknowns rho is a matrix; see `curved_links`.
 
 In lockstep this is the iteration of Shi, Ling, Yuan, Wu and Yin (2014). That it also converges under loss, delay and
 unequal periods, and against the edge of the range, is measured, not proven.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...common.troubles import Code, Trouble
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, some
 from ..cost_batch import CostBatch, Costs, CostsOfInputs, mean_curvature
 from ..links import Links
 from ..protocol import Protocol
+from ..quadratics import (
+    MAX_CURVED_DIMENSIONS,
+    Quadratics,
+    compliance,
+    if_least_squares,
+    packed,
+    squared,
+    step_within,
+    unpacked,
+)
 from ..settings import MAX_RHO, MIN_RHO, ValueRange
 from .base import Exchange, Goal, Offers, Terms
 from .creep_watch import ROUNDS_BETWEEN_LOOKS, CreepWatch
+from .curved_links import CurvedLinks, learned
 from .flow import FLOW_FORMAT, Flow, Limits
 
 DEFAULT_RHO_FACTOR = 0.5
@@ -34,6 +46,10 @@ _WEAKEST_LINK = 1e-6  # Of the agent's own rho. A neighbor's claim must not lead
 _ROUNDING = 1e-9  # Of the range.
 # Between kinks nothing but the links damps a swing. This tie to a running mean makes a median about four times faster.
 _DRAG, _TRAIL_RATE = 0.1, 0.04
+# How many times the lower rho of its ends a matrix may be. Honest robots' features can differ by any factor. Under a
+# budget no member may hold the fleet back, which a link that is far too stiff would.
+_STIFFEST, _STIFFEST_UNDER_BUDGET = 1e20, 10
+_DRAG_ALONE = 1e-6
 _SWING_ROUNDS = 30  # A value may overshoot to the edge of the range for this long before that is a trouble.
 _AT_EDGE = Trouble(Code.AT_EDGE, "held at the edge of the range: the minimum may lie beyond low or high")
 _CREEPING = Trouble(
@@ -63,6 +79,20 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         self._creep = CreepWatch()
         self._curvature = 1.0
         self._gradients = np.zeros_like(initial)
+        self._squares: Quadratics | None = None
+        self._curved: CurvedLinks | None = None
+        self._own_root = np.zeros(0)
+        self._learned: Floats | None = None
+        """In the field: the root of its estimate of the fleet's curvature, times the factor."""
+        self._claims: object = None
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | ({} if self._learned is None else {"learned": packed(self._learned)})
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        if "learned" in saved:
+            self._learned = np.nan_to_num(unpacked(saved["learned"], self.initial.shape[1]))
 
     def step(self, exchange: Exchange) -> Floats:
         assert exchange.contact
@@ -71,13 +101,22 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         return super().step(exchange)
 
     def pulls(self, gaps: Floats, offers: Offers) -> Floats:
-        return self._link_rho * gaps
+        return self._curved.pulls(gaps) if self._curved else self._link_rho * gaps
 
     def shared_terms(self) -> Terms:
         return Terms(self._rho, self._costs is not None)
 
+    def shared_curvature(self) -> list[float] | None:
+        return packed(estimate) if self._curved and (estimate := self._estimate).any() else None
+
+    def link_weight(self) -> float | Floats:
+        return self._curved.roots if self._curved and self._learned is None else self._rho
+
     def own_goal(self, trusted: int) -> Goal | None:
-        return Goal("minimum", self._curvature, self._gradients[0].tolist()) if self._costs else Goal("mean")
+        if not self._costs:
+            return Goal("mean")
+        curvature = self._squares and packed(self._squares.roots[0])
+        return Goal("minimum", self._curvature, self._gradients[0].tolist(), curvature)
 
     def own_troubles(self, names: Collection[str]) -> list[Trouble]:
         at_edge = self._costs is not None and self.rounds_restrained.item(0) > _SWING_ROUNDS
@@ -89,13 +128,54 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
     def set_costs(self, costs: Costs, value_range: ValueRange) -> None:
         """The flows stay, so a cost that changes a little moves the values a little."""
         self._costs, self._creep, self._weighed = costs, CreepWatch(), b""
-        self._curvature = mean_curvature(self._batch(costs).costs, value_range.width)
+        batch, size = self._batch(costs), self.initial.shape[1]
+        self._curvature = mean_curvature(batch.costs, value_range.width)
         self._rho = self._rho_for(self._curvature)
+        squares = 1 < size <= MAX_CURVED_DIMENSIONS and batch is costs and if_least_squares(batch.costs)
+        self._squares = Quadratics(squares, self.links.observers) if squares else None
+        if self._squares and not self.protocol.rho:
+            root = unpacked(batch.curvature, size) if batch.curvature else self._squares.roots[0]
+            self._own_root = (self.protocol.rho_factor or DEFAULT_RHO_FACTOR) ** 0.5 * root
+            self._curved, self._claims = self._curved or CurvedLinks(self.links, self._own_root), None
+        else:
+            self._curved = self._learned = None
 
     def copy_links(self, source: Any, sources: Indices, larger: Any) -> None:
         super().copy_links(source, sources, larger)
         self._costs, self._creep = source._costs, source._creep
         self._rho, self._curvature, self._gradients = source._rho, source._curvature, source._gradients
+        self._squares, self._own_root, self._learned = source._squares, source._own_root, source._learned
+        self._curved = source._curved and source._curved.rewired(self.links, sources)
+
+    @property
+    def _estimate(self) -> Floats:
+        return self._own_root if self._learned is None else self._learned
+
+    def _confirmed(self, claims: Floats) -> Floats:
+        return self._curved.confirmed(self.flows, claims) if self._curved else super()._confirmed(claims)
+
+    def _within(self, limits: tuple[Floats, Floats]) -> Floats:
+        return self._curved.within(self.flows, limits) if self._curved else super()._within(limits)
+
+    def _reweigh(self, offers: Offers, moving: Flags) -> None:
+        if not self._curved:
+            super()._reweigh(offers, moving)
+        elif offers.rhos is not None:
+            self._follow_neighbors(self._curved, offers, moving)
+
+    def _follow_neighbors(self, curved: CurvedLinks, offers: Offers, moving: Flags) -> None:
+        """In the field. The links take the estimate that was sent, as their other ends do, and then it moves on."""
+        estimate, rhos = self._estimate, self._weights(offers)
+        causes = offers.curvatures, *(cause.tobytes() for cause in (estimate, rhos, moving, self.active))
+        if causes == self._claims:
+            return
+        claims = np.zeros((len(rhos), *estimate.shape))
+        for link, claim in enumerate(offers.curvatures or ()):
+            claims[link] = unpacked(claim, len(estimate))
+        stiffest = _STIFFEST if self._budget is None else _STIFFEST_UNDER_BUDGET
+        weakened = curved.reweigh(estimate, claims, rhos, stiffest * rhos, moving)
+        self.flows, self._claims = self.flows * ~weakened[:, None], None if some(weakened) else causes
+        self._learned = learned(self._own_root, estimate, claims[self.active], stiffest * self._rho)
 
     def _weights(self, offers: Offers) -> Floats:
         """Both ends take the lower rho. So they need not agree, and a neighbor can only weaken its own link."""
@@ -114,11 +194,13 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         links, values = self.links, exchange.values
         own = links.spread(values)
         self.midpoints = np.where(moving[:, None], (own + exchange.received) / 2, self.midpoints)
+        self.anchored = (self.anchored | moving) & self.active
+        if self._curved and self._squares:
+            return self._next_on_curved_links(self._curved, self._squares, values, limits, value_range)
         if limits:  # The tie to a midpoint pulls too, also between messages, and that counts against the budget.
             self.midpoints = self.midpoints.clip(
                 *(own + (limit - self.flows) / (2 * self._link_rho) for limit in limits)
             )
-        self.anchored = (self.anchored | moving) & self.active
         ties = 2 * self._link_rho * self.anchored[:, None]
         weights, force = links.sum(ties), links.sum(self.flows + ties * self.midpoints) - self.restraint
         if not self._costs:
@@ -132,6 +214,40 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         solved = costs.prox(force / weights, weights)
         self._gradients = force + self.restraint - weights * solved  # The edge of the range counts as part of a cost.
         return self._restrain(solved, weights, value_range)
+
+    def _next_on_curved_links(
+        self, curved: CurvedLinks, squares: Quadratics, values: Floats, limits: Limits, value_range: ValueRange
+    ) -> Floats:
+        """The minimum within the range. It is found as a step from `values`, so that rounding fades with the gaps."""
+        links, (low, high) = self.links, value_range
+        pulls, stiffness = curved.ties(self.midpoints - links.spread(values), self.anchored, limits)
+        if some(alone := links.sum(self.anchored) == 0):
+            values = np.where(alone[:, None], self._first_guesses(squares, values, value_range), values)
+            drag = _DRAG_ALONE * squared(self._estimate[None]) + MIN_RHO * np.eye(values.shape[1])
+            stiffness = stiffness + alone[:, None, None] * drag
+        stiffness = stiffness + squares.curvatures
+        force = links.sum(curved.within(self.flows + pulls, limits)) - squares.gradients(values)
+        steps, self.restraint = step_within(stiffness, force, low - values, high - values)
+        self.trail = moved = np.select([steps == low - values, steps == high - values], [low, high], values + steps)
+        self._gradients = squares.gradients(moved) + self.restraint
+        beyond = np.zeros(values.shape)
+        if some(held := np.any(self.restraint, axis=1)):
+            beyond[held] = np.abs(self.restraint[held]) * compliance(stiffness[held]) / value_range.width
+            # Where all rest on the edge the minimum lies beyond it. Flows are wound up only if a neighbor is elsewhere.
+            apart = np.abs(self.last_heard - links.spread(moved)) / value_range.width
+            excess = (links.spread(1 - 1 / np.maximum(beyond, 1)) * apart).max(axis=1, keepdims=True)
+            self.flows = self.flows * (1 - excess)
+        self.rounds_restrained = (self.rounds_restrained + 1) * (beyond > _ROUNDING).any(axis=1)
+        return moved
+
+    def _first_guesses(self, squares: Quadratics, values: Floats, value_range: ValueRange) -> Floats:
+        """A value that has never moved gives way to 0 if that fits the rows as well.
+
+        Beside a large feature, a guess that is in the range can still be a million times too large.
+        """
+        zeros = value_range.clip(np.zeros(values.shape))
+        is_poor = (values == self.initial).all(axis=1) & (squares.costs(zeros) <= squares.costs(values))
+        return np.where(is_poor[:, None], zeros, values)
 
     def _restrain(self, solved: Floats, weights: Floats, value_range: ValueRange) -> Floats:
         """Keep values within the range, by one step of Dykstra's method a round.

@@ -31,6 +31,8 @@ class Offers(NamedTuple):
     """(links, 2d): under a budget, the neighbor's share of it for this link. It also holds where nothing was heard."""
     keep_span: bool = True
     """False beside a neighbor of late 0.1.0, which would take a flow that is scaled down for an attack."""
+    curvatures: list[list[float] | None] | None = None
+    """In the field: the `shared_curvature` that each neighbor claims."""
 
 
 class Contact(NamedTuple):
@@ -82,6 +84,8 @@ class Goal(NamedTuple):
     """Of its input in a weighted mean, or the typical curvature of its cost."""
     gradient: list[float] | None = None
     """Of its cost, at its value."""
+    curvature: list[float] | None = None
+    """Of a least-squares cost, as a packed root."""
 
 
 class Update(Stateful, ABC):
@@ -130,6 +134,14 @@ class Update(Stateful, ABC):
 
     def shared_terms(self) -> Terms:
         return Terms()
+
+    def shared_curvature(self) -> list[float] | None:
+        """For a batch of one agent whose links' weights are matrices: its own, as a packed root."""
+        return None
+
+    def link_weight(self) -> float | Floats | None:
+        """What an attacker has to mirror: rho, or the root of the matrix that stands for it."""
+        return self.shared_terms().rho
 
     def own_troubles(self, names: Collection[str]) -> list[Trouble]:
         """For a batch of one agent, whose neighbors have these `names`."""

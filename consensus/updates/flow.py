@@ -36,8 +36,8 @@ FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard s
 Limits = tuple[Floats, Floats] | None
 """The least and the most that each flow may be; None without a budget."""
 
-_MOST_WEAKENING = 4
-_FORGETTING = 0.9  # For each message. So a link that is weakened more stays empty for longer, while the fleet recovers.
+MOST_WEAKENING = 4
+FORGETTING = 0.9  # For each message. So a link that is weakened more stays empty for longer, while the fleet recovers.
 _OVER_BUDGET = 20  # Of `pressure`.
 # Of the range:
 _ROUNDING = 1e-13
@@ -95,7 +95,7 @@ class Flow(Update, saves=FLOW_FORMAT):
         limits = self._limits(offers)
         self._reweigh(offers, moving)
 
-        grown = smaller(self.flows, -offers.flows) + self.pulls(exchange.received - own, offers)
+        grown = self._confirmed(-offers.flows) + self.pulls(exchange.received - own, offers)
         if every(moving):
             self.flows, self.last_heard = grown, exchange.received
         else:
@@ -107,11 +107,11 @@ class Flow(Update, saves=FLOW_FORMAT):
             self.last_heard = np.where(self.active[:, None], self.last_heard, own)
             self.flows = self.flows if self._fade else self.flows * self.active[:, None]
         if limits:
-            self.flows = np.minimum(np.maximum(self.flows, limits[0]), limits[1])
+            self.flows = self._within(limits)
 
         self._moved |= moving
         if exchange.round % ROUNDS_BETWEEN_LOOKS == 0:
-            self._look_for_troubles(self.last_heard - own, limits, value_range)
+            self._look_for_troubles(self.last_heard - own, offers, limits, value_range)
         self.offered = exchange.trusted
         return self._next_values(exchange, moving, limits, value_range)
 
@@ -138,6 +138,12 @@ class Flow(Update, saves=FLOW_FORMAT):
         links = self._troubled.items()
         return [Trouble(code, _TROUBLES[code].format(f"{[*names][link]!r:.40}")) for code, link in links]
 
+    def _confirmed(self, claims: Floats) -> Floats:
+        return smaller(self.flows, claims)
+
+    def _within(self, limits: tuple[Floats, Floats]) -> Floats:
+        return np.minimum(np.maximum(self.flows, limits[0]), limits[1])
+
     def _limits(self, offers: Offers) -> Limits:
         """Both ends heed both shares, so their flows still cancel."""
         if self._budget is None or offers.shares is None:
@@ -151,10 +157,10 @@ class Flow(Update, saves=FLOW_FORMAT):
         if self._weighed == (fingerprint := b"".join([cause.tobytes() for cause in causes])):
             return
         self._weighed, weights = fingerprint, self._weights(offers) * moving[:, None]
-        weakened = moving[:, None] & (_MOST_WEAKENING * weights < self.strength)
+        weakened = moving[:, None] & (MOST_WEAKENING * weights < self.strength)
         if some(weakened):
             self.flows, self._weighed = self.flows * ~weakened, b""
-            self.strength = np.where(weakened, _FORGETTING * self.strength, self.strength)
+            self.strength = np.where(weakened, FORGETTING * self.strength, self.strength)
         self.strength = np.maximum(self.strength, weights)
 
     def _weights(self, offers: Offers) -> Floats:
@@ -197,10 +203,11 @@ class Flow(Update, saves=FLOW_FORMAT):
         self.flows = self.flows - pushing * links.spread(part)
         return part * total
 
-    def _look_for_troubles(self, gaps: Floats, limits: Limits, value_range: ValueRange) -> None:
+    def _look_for_troubles(self, gaps: Floats, offers: Offers, limits: Limits, value_range: ValueRange) -> None:
         moved, self._moved, found = self._moved, np.zeros(len(gaps), dtype=np.bool_), {}
         if limits and self._budget is not None:
-            limited = (gaps != 0) & (self.flows == np.where(gaps > 0, limits[1], limits[0]))
+            pulls = self.pulls(gaps, offers)
+            limited = (pulls != 0) & (self.flows == np.where(pulls > 0, limits[1], limits[0]))
             pressure = self.pressure + np.where(limited, 2 * moved[:, None], -1)
             self.pressure = pressure.clip(0, 1.5 * _OVER_BUDGET)
             if some(pressed := self.pressure >= _OVER_BUDGET):
@@ -210,7 +217,7 @@ class Flow(Update, saves=FLOW_FORMAT):
         apart = np.abs(gaps) > _NEGLIGIBLE_GAP * value_range.width
         if some(apart) or np.count_nonzero(self.stalls.looks):
             stalled = self.stalls.look(moved, self.active, gaps * apart, self.strength, self.flows, self.last_heard)
-            found[Code.UNSTEADY_LINK] = stalled & (self.pressure < _OVER_BUDGET)
+            found[Code.UNSTEADY_LINK] = stalled & (self.pressure < _OVER_BUDGET).all(axis=1, keepdims=True)
         self._troubled = {
             code: int(np.where(where, np.abs(gaps), -1).max(axis=1).argmax())
             for code, where in found.items()

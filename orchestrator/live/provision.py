@@ -74,7 +74,7 @@ def agent_configs(
             low=low,
             high=high,
             protocol=experiment.protocol_of(numbers[name]),
-            objective=experiment.costs and experiment.costs.part_of(numbers[name]),
+            objective=experiment.costs and experiment.costs.part_of(numbers[name], field=field),
             broker=endpoint_of(agent_user(name)),
             **pacing,
         )

@@ -7,13 +7,14 @@ Every unit of that difference came over some link. A member's neighbors say how 
 report says how much it had to give, so whoever gave more than that stands out.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from statistics import median_low
 
 import numpy as np
 
 from ...broker.messages import Status
 from ...consensus.arrays import Floats
+from ...consensus.quadratics import unpacked
 from ...consensus.quantities import Layout, Quantity, shown
 from ..network import listing
 from .quantities import readings_of
@@ -21,6 +22,7 @@ from .survey import Verdict
 
 _MAX_NAMED = 4
 _LEAST_PART = 0.1  # Of the difference.
+_FLAT, _LEAST_SCALE = 1e-7, 1e-30  # Along a flatter axis, the rows leave the minimum open.
 
 
 def audit(
@@ -63,8 +65,10 @@ def audit(
     else:
         gradients |= {member: weights[member] * (values[member] - input) for member, input in inputs.items()}
     excess, total = np.sum([*gradients.values()], axis=0), sum(weights.values())
-    at = int(np.abs(excess).argmax())
-    if not abs(excess[at]) > total * tolerance:
+    is_curved = goals == {"minimum"} and any(status.curvature for status in statuses.values())
+    way = total * _way_from_minimum(statuses.values(), excess, value) if is_curved else excess
+    at = int(np.abs(way).argmax())
+    if not abs(way[at]) > total * tolerance:
         return
     subject, where = name if first.is_named else "value", f" in coordinate {at + 1}" * (quantity.dimensions > 1)
     if goals == {"minimum"}:
@@ -73,6 +77,7 @@ def audit(
         kind = "mean" if "mean" in goals and set(weights.values()) <= {0, 1} else "weighted mean"
         agreed, right = (_shown(quantity, point, at) for point in (value, value - excess / total))
         text = f"The {subject} is {agreed}, but the {kind} of the members' inputs is {right}"
+    at = int(np.abs(excess).argmax())
     parts = {member: gradient[at] for member, gradient in gradients.items()}
     sources = _sources(statuses, parts, place.start + at, excess[at])
     yield Verdict.DISPLACED, f"{text}{where}." + f" The difference comes from {listing(sources)}." * bool(sources)
@@ -80,6 +85,20 @@ def audit(
 
 def _shown(quantity: Quantity, coordinates: Floats, at: int) -> str:
     return shown(quantity.amount(coordinates.tolist()) if quantity.is_angle else coordinates.item(at))
+
+
+def _way_from_minimum(statuses: Iterable[Status], excess: Floats, value: Floats) -> Floats:
+    """Newton's step, which is exact for least squares. Along a soft axis, a slight gradient means a long way."""
+    roots, size = [], len(value)
+    for status in statuses:
+        root = unpacked(status.curvature, size) if status.curvature else (status.weight or 0) ** 0.5 * np.eye(size)
+        if status.value and len(status.value) == size:
+            excess = excess + root.T @ (root @ np.subtract(value, status.value))
+        roots.append(root)
+    scales = np.maximum(np.linalg.norm(stacked := np.vstack(roots), axis=0), _LEAST_SCALE)
+    _, gains, axes = np.linalg.svd(stacked / scales, full_matrices=False)
+    axes, gains = axes[gains > _FLAT], gains[gains > _FLAT]
+    return axes.T @ (axes @ (excess / scales) / gains**2) / scales
 
 
 def _beyond_the_inputs(inputs: Floats, value: Floats, tolerance: float) -> Iterator[tuple[Verdict, str]]:

@@ -128,7 +128,7 @@ def _read_status(payload: bytes) -> Status:
         raise BadMessage(f"it is larger than {MAX_STATUS_BYTES // 1024} KiB")
     status = Status.decode(payload)
     numbers = [*(status.value or ()), *(status.input or ()), status.low or 0, status.high or 0]
-    numbers += [status.weight or 0, *(status.gradient or ())]
+    numbers += [status.weight or 0, *(status.gradient or ()), *(status.curvature or ())]
     numbers += [number for link in (status.links or {}).values() for number in link.flow or ()]
     for reading in (status.readings or {}).values():
         numbers += [reading.age or 0, *(reading.value if isinstance(reading.value, list) else [reading.value or 0])]

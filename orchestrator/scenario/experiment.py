@@ -186,7 +186,7 @@ def _with_admm_tuned(experiment: Experiment) -> Experiment:
     costs, honest = experiment.costs, experiment.stays_honest
     factor = protocol.rho_factor or graph_factor(experiment.network, honest)
     saved = chosen = {"rho_factor": factor}  # Without costs here, a factor also suits one that a robot brings.
-    if costs:
+    if costs and not costs.follow_curvature(honest):
         chosen = {"rho": scaled_rho(factor, costs.curvature(experiment.initial_values(range(1))[0], honest))}
     portable = portable.model_copy(update={"protocol": portable.protocol.model_copy(update=saved)})
     return replace(experiment, protocol=protocol.model_copy(update=chosen), portable=portable)

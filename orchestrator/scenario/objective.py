@@ -1,6 +1,6 @@
 """A scenario's objective made concrete: each agent's cost, and what follows from them for the values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,16 +12,18 @@ from ...consensus import Cost
 from ...consensus.arrays import Flags, Floats
 from ...consensus.cost_batch import CostBatch, Costs, CostsOfInputs, mean_curvature
 from ...consensus.objective import OwnObjective
+from ...consensus.quadratics import MAX_CURVED_DIMENSIONS, if_least_squares, packed, root_of
 from ...consensus.settings import MAX_DIMENSIONS
 from ...consensus.updates import find_update
 from ..inputs.objective import read_rows
 from ..network import Network
 from .model import ObjectiveSettings, Scenario
-from .solutions import Solutions, if_least_squares, if_medians, minimize, pooled
+from .solutions import Solutions, if_medians, minimize, pooled
 from .world import MAX_MAGNITUDE, ValueSettings, layout_of
 
 _UNEVEN = 1.5  # Agents whose own curvatures differ from the sum's do best with this much more rho; measured.
-_SLOW_CONDITION = 30  # The rounds grow with the condition number: about 500 at 10, on the paper's network.
+_ROUND_CONDITION = 3  # Up to this condition number one number for rho does as well as a matrix, at less cost.
+_SLOW_CONDITION = 30  # With one number, the rounds grow: about 500 at 10, on the paper's network.
 _NARROWEST_CLUSTER = 1e-3  # Of the range.
 
 
@@ -34,18 +36,30 @@ class AgentCosts:
         self._range = values.range
         self._middle = values.range.at(np.full(values.dimensions, 0.5))
         self._fixed = [self._cost(own) for own in rows or ()]
+        self.matrix: list[float] | None = None
+        """The packed root of the curvature that the links' weights follow, if they do."""
         self._latest: tuple[bytes, Solutions] | None = None
 
     def of(self, agents: Flags) -> Costs:
         """For a batch that holds these agents once for each run."""
-        return CostBatch(self.fixed(agents)) if self._rows else CostsOfInputs(self._settings.cost_of)
+        return CostBatch(self.fixed(agents), self.matrix) if self._rows else CostsOfInputs(self._settings.cost_of)
 
     def fixed(self, agents: Flags) -> list[Cost]:
         return [self._fixed[agent] for agent in np.flatnonzero(agents)]
 
-    def part_of(self, agent: int) -> OwnObjective:
+    def part_of(self, agent: int, *, field: bool) -> OwnObjective:
+        """In the field, robots learn the curvature from each other."""
         rows = self._rows[agent].tolist() if self._rows else None
-        return OwnObjective(**self._settings.model_dump(include={"kind", "ridge", "options"}), rows=rows)
+        keys = self._settings.model_dump(include={"kind", "ridge", "options"})
+        return OwnObjective(**keys, rows=rows, curvature=None if field else self.matrix)
+
+    def follow_curvature(self, agents: Flags) -> bool:
+        """Set `matrix` to an agent's share in the curvature of the sum, if one number for rho would be slower."""
+        may_follow = self._rows is not None and len(self._middle) <= MAX_CURVED_DIMENSIONS
+        squares = if_least_squares(self.fixed(agents)) if may_follow else None
+        if squares and np.linalg.cond(features := pooled(squares)[0]) > _ROUND_CONDITION:
+            self.matrix = packed(root_of(features) * (_UNEVEN / len(squares)) ** 0.5)
+        return self.matrix is not None
 
     def solutions(self, inputs: Floats, agents: Flags) -> Solutions:
         """For each run of `inputs`, which is (runs, agents, dimensions)."""
@@ -105,6 +119,7 @@ def read_objective(scenario: Scenario, network: Network, notices: list[str]) -> 
         raise InputError(f"{path}: no row belongs to an agent that stays honest.")
     costs = AgentCosts(settings, rows, scenario.values)
     widened = _with_range(scenario, _free_minimum(costs.fixed(honest), scenario.values, path, notices), path, notices)
+    notices += _slowness(costs.fixed(honest), scenario, path)
     return costs if widened is scenario else AgentCosts(settings, rows, widened.values), widened
 
 
@@ -135,14 +150,23 @@ def _free_minimum(costs: Sequence[Cost], values: ValueSettings, path: Path, noti
             f"{path}: the honest agents' rows determine only {values.dimensions - round(solutions.free.trace())} "
             f"of the {values.dimensions} unknowns. Add rows, drop a feature, or set objective.ridge."
         )
-    if (squares := if_least_squares(costs)) and (condition := np.linalg.cond(pooled(squares)[0])) > _SLOW_CONDITION:
-        notices.append(
-            f"the features in {path} have a condition number of {condition:.3g}, so the agents may agree thousands of "
-            "rounds before they reach the solution. Center the features and scale them alike."
-        )
     if not np.allclose(solutions.point, search(start=1).point, rtol=1e-5, atol=1e-5 * values.range.width):
         notices.append("the objective has more than one minimum, and the deviation is measured from only one of them.")
     return solutions.point
+
+
+def _slowness(costs: Sequence[Cost], scenario: Scenario, path: Path) -> Iterator[str]:
+    """Where the links' weights cannot follow the curvature."""
+    is_large, squares = scenario.values.dimensions > MAX_CURVED_DIMENSIONS, if_least_squares(costs)
+    if not squares or not (is_large or scenario.protocol.rho):
+        return
+    if (condition := np.linalg.cond(pooled(squares)[0])) > _SLOW_CONDITION:
+        cause = f"with more than {MAX_CURVED_DIMENSIONS} of them" if is_large else "under protocol.rho"
+        advice = "Center the features and scale them alike" if is_large else "Leave out protocol.rho"
+        yield (
+            f"the features in {path} have a condition number of {condition:.3g}, so {cause} the agents may agree "
+            f"thousands of rounds before they reach the solution. {advice}."
+        )
 
 
 def _with_range(scenario: Scenario, minimum: Floats, path: Path, notices: list[str]) -> Scenario:

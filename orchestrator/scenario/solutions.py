@@ -9,6 +9,7 @@ from ...common.errors import InputError
 from ...consensus import Cost, LeastSquares, Median
 from ...consensus.arrays import Floats
 from ...consensus.cost_batch import CostBatch, mean_curvature
+from ...consensus.quadratics import if_least_squares
 from ...consensus.settings import ValueRange
 
 _FLAT = 1e-10  # A direction with less than this share of the largest singular value is undetermined.
@@ -48,11 +49,6 @@ def minimize(
     return Solutions(_iterate(costs, limits, value_range.at(np.full(dimensions, start)), value_range.width))
 
 
-def if_least_squares(costs: Sequence[Cost]) -> list[LeastSquares] | None:
-    squares = [cost for cost in costs if type(cost) is LeastSquares]
-    return squares if len(squares) == len(costs) else None
-
-
 def if_medians(costs: Sequence[Cost]) -> Floats | None:
     """All their points. An agent without rows has an empty least-squares cost, whatever the others have."""
     telling = [cost for cost in costs if type(cost) is not LeastSquares or cost.features.any() or cost.ridge]
@@ -71,12 +67,14 @@ def pooled(costs: Sequence[LeastSquares]) -> tuple[Floats, Floats]:
 
 def _least_squares(costs: Sequence[LeastSquares], value_range: ValueRange) -> Solutions:
     features, targets = pooled(costs)
-    point: Floats
-    point, _, rank, _ = np.linalg.lstsq(features, targets, rcond=_FLAT)  # pyright: ignore[reportAssignmentType]
+    sizes = np.linalg.norm(features, axis=0)  # So that the units of the features do not decide what is determined.
+    scaled, _, rank, _ = np.linalg.lstsq(features / np.where(sizes, sizes, 1), targets, rcond=_FLAT)
+    found = scaled / sizes if rank == len(sizes) else np.linalg.lstsq(features, targets, rcond=_FLAT)[0]
+    point = np.asarray(found, dtype=np.float64)
     if (point != value_range.clip(point)).any():
         from scipy.optimize import lsq_linear
 
-        point = lsq_linear(features, targets, bounds=value_range, method="bvls", tol=1e-14).x
+        point = lsq_linear(features, targets, bounds=value_range, method="bvls", tol=1e-14, max_iter=_MAX_ITERATIONS).x
     if rank == len(point):
         return Solutions(point)
     flat = np.linalg.svd(features, full_matrices=False)[2][rank:]

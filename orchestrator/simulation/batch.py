@@ -143,7 +143,7 @@ class Batch:
         adversaries = adversaries_for(attack)(wiring.links, attack, protocol, value_range, initial, streams)
         if self._board and attack.is_per_neighbor:
             self._board.enlist(wiring, self._sums.totals)
-        mirror = self._offers and MirroredFlows(wiring.links, initial.shape[1], self._update.shared_terms().rho)
+        mirror = self._offers and MirroredFlows(wiring.links, initial.shape[1], self._update.link_weight())
         return _Attackers(wiring, adversaries, mirror, attack.is_per_neighbor)
 
     def _transmit(self) -> None:

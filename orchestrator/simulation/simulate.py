@@ -28,7 +28,8 @@ class Simulation:
 
     def __init__(self, experiment: Experiment, runs: int) -> None:
         check_runs(runs)
-        size = max(_LINKS_PER_BATCH // len(experiment.network.watched.observer), 1)
+        rows = experiment.scenario.values.dimensions if experiment.costs and experiment.costs.matrix else 1
+        size = max(_LINKS_PER_BATCH // (rows * len(experiment.network.watched.observer)), 1)
         self._experiment = experiment
         self._batches = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
         self._totals = MetricTotals(experiment, len(self._batches[0]))

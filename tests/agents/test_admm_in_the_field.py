@@ -92,15 +92,16 @@ def test_a_minimum_beyond_the_range_is_named():
     assert fleet.survey().verdict == "agreed"
 
 
-def test_robots_that_agree_far_from_the_minimum_say_so_until_their_features_are_scaled():
+def test_robots_with_one_rho_that_agree_far_from_the_minimum_say_so_until_their_features_are_scaled():
     def line(size):
         return {name: [[1.0, size * at, 2.0]] for name, at in zip(RING, (-1, 1, -2, 2), strict=True)}
 
-    fleet = fitting(line(1000), **{name: {"value": [0.0, 0.0]} for name in RING}).started(260)
+    own = {"value": [0.0, 0.0], "protocol": {"rho": 5e5}}
+    fleet = fitting(line(1000), **dict.fromkeys(RING, own)).started(260)
     fleet.assert_on(0, tolerance=1e-3)  # The intercept should be 2.
     assert all(fleet[name].status.troubles == ["creeping"] for name in RING)
     for name, rows in line(1).items():
-        fleet[name].set_cost(LeastSquares.from_rows(np.array(rows)))
+        fleet[name].set_cost(LeastSquares.from_rows(1000 * np.array(rows)))
     for rounds in (2, 50, 50, 50, 50):
         fleet.play(rounds)
         assert [fleet[name].machine.trouble for name in RING] == [None] * 4

@@ -10,7 +10,9 @@ from support.exchanges import RANGE, step
 from trustmesh.agents import InputError
 from trustmesh.consensus import LeastSquares, Links, Median, Protocol
 from trustmesh.consensus.cost_batch import CostBatch
+from trustmesh.consensus.quadratics import root_of, squared, step_within, times, transposed
 from trustmesh.consensus.updates import Admm, Offers
+from trustmesh.consensus.updates.curved_links import CurvedLinks
 
 seeds = st.integers(0, 2**32)
 
@@ -57,6 +59,32 @@ def test_the_prox_of_a_median_beats_every_point_of_a_fine_grid(points, point, we
     tried = np.append(Median(points).prox(np.array([point]), weight), np.linspace(-7, 7, 1401))
     totals = np.abs(tried[:, None] - points).sum(axis=1) + weight / 2 * (tried - point) ** 2
     assert totals[0] <= totals.min() + 1e-12
+
+
+@settings(max_examples=40)
+@given(seeds, st.integers(2, 6))
+def test_a_step_within_limits_is_the_constrained_minimum_whatever_the_batch(seed, size):
+    random = np.random.default_rng(seed)
+    roots, targets = random.normal(size=(4, size, size)) + 2, 3 * random.normal(size=(4, size))
+    least, most = -random.uniform(size=(4, size)) * (random.random((4, size)) < 0.7), random.uniform(size=(4, size))
+    problems = squared(roots), times(transposed(roots), targets), least, most
+    steps, taken = step_within(*problems)
+    for at in range(4):
+        best = lsq_linear(roots[at], targets[at], bounds=(least[at], most[at]), method="bvls", tol=1e-14, max_iter=99).x
+        assert steps[at] == pytest.approx(best, abs=1e-7)
+        assert taken[at] == pytest.approx(roots[at].T @ (targets[at] - roots[at] @ best), abs=1e-6)
+        np.testing.assert_array_equal(step_within(*(table[[at]] for table in problems))[0][0], steps[at])
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_a_claim_cannot_make_a_flow_larger_as_its_link_measures_it(seed):
+    random = np.random.default_rng(seed)
+    root = root_of(random.normal(size=(3, 3)) * [[1], [1e2], [1e4]])
+    flows, claims = random.normal(size=(2, 5, 3)) @ root
+    kept = CurvedLinks(Links.of_one_agent(5), root).confirmed(flows, claims * [[1], [1], [0], [1e9], [1e290]])
+    before, after = (np.linalg.norm(np.linalg.solve(root.T, table.T), axis=0) for table in (flows, kept))
+    assert (after <= 1.001 * before).all() and after[2] < 1e-6
 
 
 def test_a_batch_gives_each_agent_the_bits_that_it_gets_alone():

@@ -9,6 +9,7 @@ import pytest
 from support import ROOT
 from support.field import all_running, genuine, save, spawn
 from support.live import until
+from support.objectives import lstsq, samples, unscaled
 from support.virtual import CALIBRATED
 from trustmesh.agents import Agent, LeastSquares
 
@@ -26,6 +27,16 @@ async def test_two_robots_that_each_know_one_coordinate_follow_a_new_measurement
         await until(on(agents, [20, 40]))
         agents[0].set_cost(LeastSquares([[1, 0], [1, 0]], [20, 30]))
         await until(on(agents, [25, 40]))
+
+
+async def test_robots_with_unscaled_and_correlated_features_reach_lstsq(local_mesh):
+    mesh, rows = local_mesh(["ab", "bc"]), unscaled(samples(3, each=2))
+    agents = [
+        Agent(mesh.config(name, [0] * 5, protocol=ADMM["protocol"]), sensor=genuine, cost=LeastSquares.from_rows(own))
+        for name, own in zip("abc", rows, strict=True)
+    ]
+    async with all_running(agents):
+        await until(on(agents, lstsq(rows)))
 
 
 async def test_the_example_robot_finds_its_target_with_a_robot_that_sees_it_from_elsewhere(local_mesh, tmp_path):

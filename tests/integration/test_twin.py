@@ -8,7 +8,7 @@ import pytest
 
 from support import long, read_csv, read_summary, settings, trustmesh
 from support.live import SMALL, TINY, assert_twins, mosquitto, play
-from support.objectives import lstsq, regression
+from support.objectives import keys_for, lstsq, samples, unscaled
 from support.paper_loop import check_against_paper
 from support.recordings import range_errors, ranging_calibration, write_calibration, write_ranges
 from trustmesh.broker import Endpoint
@@ -125,9 +125,18 @@ async def test_the_fitted_detector_on_replayed_ranges(tmp_path):
     assert 10 < run.summary["settled_round"] < 25
 
 
-async def test_least_squares_to_the_bit(tmp_path):
-    keys, rows = regression(tmp_path, 4)
-    changes = SHORT | keys | {"rounds": 150, "attack": {"schedule": "stationary", "per_neighbor": True}}
+@pytest.mark.parametrize(
+    ("rows", "more"),
+    [
+        long(samples(4, unknowns=2), {}),
+        (unscaled(samples(4)), {}),
+        long(unscaled(samples(4, unknowns=11)), {"protocol.budget": 1e7}),
+    ],
+    ids=["one rho", "a matrix", "a matrix and a budget"],
+)
+async def test_least_squares_to_the_bit(tmp_path, rows, more):
+    attack = {"schedule": "stationary", "per_neighbor": True}
+    changes = SHORT | keys_for(tmp_path, rows) | {"rounds": 150, "attack": attack} | more
     assert_twins(run := await play(tmp_path / "live", "paper", changes, pack=11))
     np.testing.assert_array_equal(run.column("values"), simulate(run.scenario, record=True).recording.values)
     assert np.abs(run.column("values")[-1, :5] - lstsq(rows)).max() < 1e-3

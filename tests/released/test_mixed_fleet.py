@@ -13,12 +13,24 @@ from support import long, settings
 from support.deployed import RING, connected_as, fleet, login_in
 from support.field import FLOW, genuine, near, save, spawn
 from support.live import mosquitto, until
+from support.objectives import lstsq, samples
 from support.virtual import CALIBRATED
 from trustmesh.agents import Agent
 from trustmesh.broker.local import free_port
 from trustmesh.broker.topics import Topics
 
 REFUND = CALIBRATED | {"update": "refund", "start": 5, "kappa": 3}
+TRUSTING_ROBOT = """
+import asyncio, sys
+from trustmesh.agents import Agent
+
+async def main():
+    async with Agent(sys.argv[1], sensor=lambda neighbor, value: 0.7) as agent:
+        async for _ in agent:
+            pass
+
+asyncio.run(main())
+"""
 
 
 @pytest.mark.parametrize(
@@ -50,6 +62,25 @@ async def test_they_agree_on_the_exact_value(local_mesh, release, protocol):
         if protocol is not REFUND:  # It need not know of weights, or of robots without a reading.
             new[0].set_input(-3, weight=0.5), new[1].set_input(None)
             await until(near(new, (-1.5 + 1) / 1.5))
+
+
+@pytest.mark.parametrize("release", ["late-0.1.0"], indirect=True)
+@pytest.mark.long
+async def test_it_finds_a_regression_between_robots_whose_links_follow_the_curvature(local_mesh, release):
+    mesh, rows = local_mesh(["ab", "bc", "ca"]), dict(zip("abc", samples(3, unknowns=2), strict=True))
+    configs = {
+        name: mesh.config(
+            name, [0, 0], protocol=FLOW | {"update": "admm"}, objective={"kind": "least_squares", "rows": own.tolist()}
+        )
+        for name, own in rows.items()
+    }
+    new, best = [Agent(configs[name], sensor=genuine) for name in "ac"], lstsq([*rows.values()])
+    async with AsyncExitStack() as stack:
+        for agent in new:
+            await stack.enter_async_context(agent)
+        robot = [sys.executable, "-Pc", TRUSTING_ROBOT, save(configs["b"], release / "b.toml")]
+        await spawn(stack, *robot, env=os.environ | {"PYTHONPATH": str(release)})
+        await until(lambda: all(agent.value == pytest.approx(best, abs=1e-6) for agent in new))
 
 
 @pytest.mark.parametrize("release", ["early-0.1.0"], indirect=True)

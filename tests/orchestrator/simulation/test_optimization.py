@@ -5,7 +5,7 @@ import pytest
 
 from support import ROOT, long
 from support.live import SMALL
-from support.objectives import ADMM, lstsq, regression, write_rows
+from support.objectives import ADMM, keys_for, lstsq, regression, samples, unscaled, write_rows
 from trustmesh.agents import InputError
 from trustmesh.broker import Endpoint
 from trustmesh.consensus import Cost
@@ -118,15 +118,51 @@ def test_a_median_of_points_in_a_small_part_of_the_range(tmp_path):
     assert ends(keys | {"rounds": 400})[0] == pytest.approx(np.full((5, 1), 2.02), abs=1e-6)
 
 
-@pytest.mark.parametrize(("size", "notices"), [(10, 0), (100, 1)])
-def test_features_of_very_different_sizes_get_a_notice(tmp_path, size, notices):
-    found = prepare(load_scenario("paper", with_rows(tmp_path, {0: [[1, 0, 1]], 1: [[0, size, 1]]}))).notices
+@pytest.mark.parametrize(("size", "rho", "notices"), [(10, 1, 0), (100, 1, 1), (100, None, 0)])
+def test_features_of_very_different_sizes_get_a_notice_only_under_one_rho(tmp_path, size, rho, notices):
+    keys = with_rows(tmp_path, {0: [[1, 0, 1]], 1: [[0, size, 1]]}) | {"protocol.rho": rho}
+    found = prepare(load_scenario("paper", keys)).notices
     assert [f"condition number of {size}," in notice for notice in found] == [True] * notices
 
 
+def rounds_to_lstsq(folder, rows, changes):
+    _, result = ends(keys_for(folder, rows) | {"network.malicious": 0} | changes)
+    errors = np.abs(result.recording.values[:, : len(rows)] - lstsq(rows)).max(axis=(1, 2))
+    assert errors[-1] < 1e-6 and result.final["deviation"] < 1e-6
+    return np.flatnonzero(errors > 1e-6)[-1]
+
+
+@pytest.mark.parametrize(("kind", "loss"), [("large", 0), ("small", 0), ("correlated", 0.2)])
+def test_a_condition_number_of_a_million_takes_at_most_twice_the_rounds(tmp_path, kind, loss):
+    rows, changes = samples(20), {"rounds": 230, "faults.loss": loss}
+    assert rounds_to_lstsq(tmp_path, unscaled(rows, kind), changes) <= 2 * rounds_to_lstsq(tmp_path, rows, changes)
+
+
+def test_flows_that_wind_up_at_the_edge_of_a_tight_range_are_shed(tmp_path):
+    rows = unscaled(samples(20, each=1))
+    rows[..., -1] += rows[..., :-1].sum(axis=-1)  # The targets are large too, so even 0 is a poor first guess.
+    rounds_to_lstsq(tmp_path, rows, {"rounds": 300, "faults.loss": 0.2})
+
+
+def test_features_whose_sizes_differ_by_1e12_still_determine_the_unknowns(tmp_path):
+    values, _ = ends(with_rows(tmp_path, {0: [[1, 0, 2]], 1: [[1, 1e12, 2 + 1e12]]}))
+    assert values == pytest.approx(np.tile([2, 1], (5, 1)), abs=1e-3)
+
+
+def test_on_curved_links_a_liar_adds_less_than_twice_the_budget_to_the_gradient(tmp_path):
+    rows, budget = unscaled(samples(5, 3)), 2e6
+    changes = {"network.malicious": 1, "protocol.detector": "none", "rounds": 200}
+    gradients = []
+    for limit in ({}, {"protocol.budget": budget}):
+        values, _ = ends(SMALL | keys_for(tmp_path, rows) | changes | limit)
+        gradients.append(sum(own[:, :-1].T @ (own @ [*x, -1]) for own, x in zip(rows, values, strict=True)))
+    assert np.abs(gradients[0]).max() > 1e5 * budget and budget / 2 < np.abs(gradients[1]).max() < 2 * budget
+
+
 def test_each_agent_is_given_only_its_own_rows(tmp_path):
-    keys, rows = regression(tmp_path, 4)
+    keys = keys_for(tmp_path, rows := unscaled(samples(4)))
     configs = agent_configs(prepare(load_scenario("paper", SMALL | keys)), lambda user: Endpoint(), field=True)
+    assert not any(config.objective.curvature or config.protocol.rho for config in configs)
     assert [config.objective.rows for config in configs] == rows.tolist() + [[]] * 7
 
 
