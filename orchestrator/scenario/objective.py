@@ -47,7 +47,7 @@ class AgentCosts:
     def fixed(self, agents: Flags) -> list[Cost]:
         return [self._fixed[agent] for agent in np.flatnonzero(agents)]
 
-    def part_of(self, agent: int, *, field: bool) -> OwnObjective:
+    def part_of(self, agent: int, *, field: bool = False) -> OwnObjective:
         """In the field, robots learn the curvature from each other."""
         rows = self._rows[agent].tolist() if self._rows else None
         keys = self._settings.model_dump(include={"kind", "ridge", "options"})
