@@ -13,6 +13,7 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -23,15 +24,18 @@ from ..common.log import RateLimitedLog, log_to_stderr, part_log
 from ..common.validation import validate
 from .client import Client
 from .endpoint import Endpoint
+from .messages import Membership
 from .mosquitto import ACL_FILE, PASSWORD_FILE, read_listeners
 from .roster import ROSTER_FILE, Roster
 from .topics import RELAY
+from .trial import why_cannot_load
 
 RELAY_FILE = "relay.toml"
 
 _WATCHED = (PASSWORD_FILE, ACL_FILE, ROSTER_FILE, RELAY_FILE, "server.pem", "server.key")
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 15
+_FAREWELL_SECONDS, _READING_SECONDS = 3, 0.3
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _log = part_log("broker")
 
@@ -42,52 +46,79 @@ def become_mosquitto(program: Path, config: Path) -> NoReturn:
     if sys.platform == "win32":  # There is no signal to reload, and exec would leave Mosquitto in the background.
         sys.exit(subprocess.call(command))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until Mosquitto has its own handler, a reload would kill it.
-    arguments = [str(os.getpid()), config.name, _fingerprint(config.name)]
+    arguments = [str(os.getpid()), str(program), config.name, _fingerprint(Path(config.name))]
     # In a session of its own, so that Ctrl-C is for Mosquitto alone.
     subprocess.Popen([sys.executable, "-Pm", __name__, *arguments], start_new_session=True)
     os.execv(program, command)
 
 
-def _fingerprint(config: str) -> str:
+def _fingerprint(config: Path) -> str:
     marks = []
-    for file in map(Path, (config, *_WATCHED)):
+    for file in (config, *map(config.with_name, _WATCHED)):
         with suppress(OSError):
             stat = file.stat()
             marks.append((file.name, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
     return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
 
 
-async def _watch(mosquitto: int, config: str, loaded: str) -> None:
+async def reload(mosquitto: int, program: Path | None, config: Path) -> str | None:
+    """Have that process load its files again, or say why not.
+
+    Mosquitto 2.1 exits on a bad line, and 2.0 goes on with the rules up to it. So another Mosquitto tries them first.
+    """
+    before = _fingerprint(config)
+    if program and (problem := await asyncio.to_thread(why_cannot_load, program, config)):
+        return problem
+    with suppress(OSError, InputError):  # A removal must not wait for this.
+        async with asyncio.timeout(_FAREWELL_SECONDS):
+            await _tell_the_removed(config)
+    if _fingerprint(config) != before:
+        return "its files are still changing."
+    os.kill(mosquitto, signal.SIGHUP)
+    return None
+
+
+async def _tell_the_removed(config: Path) -> None:
+    """Afterward the broker would only refuse them, as it does a wrong password."""
+    orders = Roster.read(config.with_name(ROSTER_FILE)).orders()
+    if removals := {name: order for name, order in orders.items() if order.removed}:
+        await _publish(removals, config)
+        await asyncio.sleep(_READING_SECONDS)
+
+
+async def _watch(mosquitto: int, program: Path, config: Path, loaded: str) -> None:
     seen, relaying = loaded, asyncio.create_task(_relay_orders(config))
-    needed = [name for name in (config, PASSWORD_FILE, ACL_FILE) if os.access(name, os.R_OK)]
+    needed = [name for name in (config.name, PASSWORD_FILE, ACL_FILE) if os.access(name, os.R_OK)]
     while os.getppid() == mosquitto:
         earlier, seen = seen, _fingerprint(config)
         if seen == earlier != loaded:  # Changed, and no longer being written.
             loaded = seen
             if unreadable := [name for name in needed if not os.access(name, os.R_OK)]:
                 _log.warning("not reloading, which would lock everyone out: cannot read %s", ", ".join(unreadable))
+            elif problem := await reload(mosquitto, program, config):
+                _log.warning("not reloading, so the old logins and rules still hold: %s", problem)
             else:
-                os.kill(mosquitto, signal.SIGHUP)
                 _log.info("its files have changed; reloading")
                 relaying.cancel()
                 relaying = asyncio.create_task(_relay_orders(config))
         await asyncio.sleep(_POLL_SECONDS)
 
 
-async def _relay_orders(config: str) -> None:
+async def _relay_orders(config: Path) -> None:
     warnings = RateLimitedLog(_log.warning)
-    while os.access(ROSTER_FILE, os.F_OK):
+    while os.access(roster := config.with_name(ROSTER_FILE), os.F_OK):
         try:
-            return await _publish_orders(config)
+            return await _publish(Roster.read(roster).orders(), config)
         except (OSError, InputError) as error:
             warnings.add("could not publish the fleet's orders", error)
             await asyncio.sleep(1)
     return None
 
 
-async def _publish_orders(config: str) -> None:
-    orders = Roster.read(Path(ROSTER_FILE)).orders()
-    login = validate(Endpoint, read_toml(Path(RELAY_FILE)).get("broker", {}), RELAY_FILE)
+async def _publish(orders: Mapping[str, Membership], config: Path) -> None:
+    keys = validate(Endpoint, read_toml(config.with_name(RELAY_FILE)).get("broker", {}), RELAY_FILE)
+    files = {key: str(config.parent / file) for key, file in keys if key.endswith("_file") and file}
+    login = keys.model_copy(update=files)
     topics, unheard, all_heard = login.topics, set(orders), asyncio.Event()
 
     def hear(name: str, payload: bytes) -> None:
@@ -97,7 +128,7 @@ async def _publish_orders(config: str) -> None:
             all_heard.set()
 
     # The name that robots use may not lead here, as in a container.
-    port, bind = next(iter(read_listeners(Path(config))), (login.port, "0.0.0.0"))
+    port, bind = next(iter(read_listeners(config)), (login.port, "0.0.0.0"))
     handlers = {topics.membership(name): lambda payload, name=name: hear(name, payload) for name in orders}
     via = _LOOPBACK_OF.get(bind, bind), port
     client = Client(login, RELAY, handlers, filters=[topics.membership(None)], retains=True, via=via)
@@ -112,4 +143,4 @@ async def _publish_orders(config: str) -> None:
 
 if __name__ == "__main__":
     log_to_stderr()
-    asyncio.run(_watch(int(sys.argv[1]), *sys.argv[2:4]))
+    asyncio.run(_watch(int(sys.argv[1]), Path(sys.argv[2]), Path(sys.argv[3]), sys.argv[4]))

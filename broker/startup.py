@@ -17,11 +17,17 @@ def check_can_start(program: Path, config: Path) -> None:
     for port, address in read_listeners(config):
         if problem := why_cannot_listen(port, address):
             raise BrokerError(problem)
+    if problem := why_config_is_refused(program, config):
+        raise BrokerError(f"Mosquitto does not start: {problem}")
+
+
+def why_config_is_refused(program: Path, config: Path) -> str | None:
     # It reads its options in order, so this loads the config, prints the usage and opens no port.
     trial = subprocess.run([program, "-c", config.name, "-h"], cwd=config.parent, capture_output=True, timeout=60)
     said = (trial.stdout + trial.stderr).decode(errors="replace")
     if "Error" in said or (trial.returncode and "usage" not in said.lower()):
-        raise BrokerError(f"Mosquitto does not start: {explain_failure(said, config.parent.resolve())}")
+        return explain_failure(said, config.parent.resolve())
+    return None
 
 
 def why_cannot_listen(port: int, address: str) -> str | None:
@@ -45,6 +51,11 @@ def explain_failure(output: str, folder: Path | None = None) -> str:
     words = next((line for line in lines if "error" in line.lower()), lines[-1] if lines else None)
     if not words:
         return "it printed nothing."
+    if dropped := re.search(r'Unknown configuration variable "?((password|acl)_file)', words):
+        return (
+            f"it says {words!r}. In its config, replace that line with `global_plugin /PATH/mosquitto_{dropped[1]}.so` "
+            f"and `plugin_opt_{dropped[1]} FILE`."
+        )
     if "unable to open" not in words.lower():
         return f"it says {words!r}."
     cause = f"it says {words!r}. The likely cause is AppArmor, which on recent Ubuntu confines it to /etc/mosquitto."
