@@ -8,15 +8,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from ..broker.errors import LoginRefused
 from ..broker.messages import Scores
+from ..broker.topics import agent_user
 from ..common.errors import InputError
 from ..common.files import file_in
+from ..common.log import part_log
 from ..common.validation import validate
 from ..consensus import Cost
 from ..consensus.calibration import Calibration
 from ..consensus.quantities import Readings, plain
 from .config import AgentConfig, load_config
 from .driver import Driver
+from .protocol.machine import REMOVED
 from .sensor import Sensor
 
 _SCORED_BY_THE_TESTBED = 'a testbed agent is scored by the trust service. Set mode = "field" to use a sensor.'
@@ -114,6 +118,8 @@ class Agent:
         """As in a `Round`, or else why it has no connection. None only while it runs and all is well."""
         if self._task and self._task.done():
             return "it has stopped"
+        if self._machine.neighborhood.order.removed:
+            return REMOVED.text
         if not self.connected:
             return f"no connection to the broker: {self._driver.transport.problem}"
         return self._machine.trouble
@@ -153,7 +159,12 @@ class Agent:
         """Connect and begin. This waits for a broker that is not up yet, and raises `BrokerError` if refused."""
         if self._task:
             raise RuntimeError("an agent starts once; make a new one to start again")
-        await self._driver.connect()
+        try:
+            await self._driver.connect()
+        except LoginRefused as error:
+            refusal = LoginRefused(f"{REMOVED.text}.") if self._machine.neighborhood.order.removed else error
+            part_log(agent_user(self.name)).warning("%s", refusal)
+            raise refusal from None
         self._task = asyncio.create_task(self._driver.run())
         self._task.add_done_callback(lambda task: self._changed.set())
         await asyncio.sleep(0)  # A task that is canceled before its first step would skip its clean-up.

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 class Code(StrEnum):
     """These are part of the wire protocol, and never change their meaning. A status lists them in this order."""
 
+    REMOVED = "removed"
     MISMATCHED = "mismatched"
     AT_EDGE = "at_edge"
     ISOLATED = "isolated"

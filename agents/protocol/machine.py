@@ -32,6 +32,7 @@ from .sensor_scores import SensorScores
 from .service_scores import ServiceScores
 from .status import Phase, StatusReport
 
+REMOVED = Trouble(Code.REMOVED, "this robot was removed from the fleet; `trustmesh fleet add` would bring it back")
 _NO_BROKER = Trouble(Code.NO_BROKER, "the broker is out of reach")
 _BAD_INPUT = Trouble(Code.BAD_INPUT, "it had to ignore its latest input; see its log")
 
@@ -319,6 +320,8 @@ class Machine:
             self._saver.after_round(now)
         troubles = participant.troubles + self.scores.troubles(now) + (inputs.troubles if inputs else [])
         troubles += self._input_troubles + self._settings_troubles + self._disk_troubles
+        if self.neighborhood.order.removed:
+            troubles.append(REMOVED)
         if context.runs_free and not context.connected:
             troubles.append(_NO_BROKER)
         troubled = self._diagnosis.review_troubles(troubles, now, isolated=self.pace.is_isolated())
