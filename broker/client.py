@@ -9,16 +9,20 @@ import random
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 
-from ..common.log import RateLimitedLog, part_log
+from ..common.log import part_log
 from .admission import Admission
 from .connection import Connection, Will
+from .denials import Denials
 from .endpoint import Endpoint
 from .errors import BrokerError, HungUp, Refused
 from .messages import Message, Value
 from .stream import OnMessage, publish_packet
+from .subscriptions import USUAL_LIMIT, Subscriptions
 from .transport import Handler
 
 _BACKOFF_SECONDS = (0.05, 2.0)
+_ADMISSION_SECONDS = 15
+_RETAINED_SECONDS = 0.25  # Nothing marks their end, and a hosted broker sends them some time after its answer.
 _STEADY_SECONDS = 60
 _EVICTION_PAUSES = (1, 2, 4, 8, 16)
 _HANG_UPS_BY_CHANCE = 2
@@ -55,13 +59,16 @@ class Client:
         self._endpoint = endpoint
         self._identity = identity
         self._log = part_log(identity)
-        self._warnings = RateLimitedLog(self._log.warning)
         self._will = will and Will(will[0], will[1].encode(), retain_will)
         address = via or (endpoint.host, endpoint.port)
-        self._admission = Admission(endpoint, identity, address, self._will, self._log, retains=retains or retain_will)
+        self._denials = denials = Denials()
+        self._subscriptions = wanted = Subscriptions(
+            handlers if filters is None else filters, optional_filters, denials, self._log
+        )
+        self._admission = Admission(
+            endpoint, identity, address, self._will, wanted, denials, self._log, retains=retains or retain_will
+        )
         self._handlers = {topic.encode(): handler for topic, handler in handlers.items()}
-        self._filters = [*(handlers if filters is None else filters)]
-        self._later_topics: dict[str, None] = dict.fromkeys(optional_filters)
         self._on_other = on_other
         self._smallest_header = len(publish_packet(endpoint.topics.value("a").encode(), b""))
         self._smallest_payload = len(Value(round=0, value=[0]).encode())
@@ -79,10 +86,19 @@ class Client:
         return self._connection is not None
 
     async def connect(self, patience: float | None = None) -> None:
-        """Keep trying for `patience` seconds, or for ever. A refusal is raised at once."""
+        """Keep trying for `patience` seconds, or for ever. A refusal is raised at once.
+
+        A broker that accepts the login gets more time, since it may take a second for each thing that it denies.
+        """
+        longest = None if patience is None else asyncio.get_running_loop().time() + patience + _ADMISSION_SECONDS
+
+        def extend() -> None:
+            if not limit.expired():
+                limit.reschedule(longest)
+
         try:
-            async with asyncio.timeout(patience):
-                await self._connect_with_backoff(give_up_on=Refused, quietly=bool(patience))
+            async with asyncio.timeout(patience) as limit:
+                await self._connect_with_backoff(Refused, on_login=extend, quietly=bool(patience))
         except TimeoutError:
             raise BrokerError(f"no broker at {self._endpoint.address} after {patience:g} s: {self.problem}.") from None
         self._reconnecting = asyncio.create_task(self._stay_connected())
@@ -114,16 +130,24 @@ class Client:
     def listen(self, topic: str, handler: Handler | None, *, live_only: bool) -> None:
         """Add a topic, or with None drop one. That the broker may deny it is no error."""
         if handler:
-            self._handlers[topic.encode()], self._later_topics[topic] = handler, None
+            self._handlers[topic.encode()] = handler
             self._live_only.update([topic.encode()] * live_only)
-            self._request([topic])
+            self._subscriptions.add(topic, self._connection)
             return
         self._handlers.pop(topic.encode(), None)
         self._live_only.discard(topic.encode())
-        self._later_topics.pop(topic, None)
-        self._filters = [other for other in self._filters if other != topic]
-        if self._connection:
-            self._connection.unsubscribe(topic)
+        self._subscriptions.drop(topic, self._connection)
+
+    async def fetch_retained(self, wildcard: str, topics: Sequence[str]) -> None:
+        """Ask for the retained messages of these topics, which some brokers do not send for their `wildcard`."""
+        if not (connection := self._connection) or self._subscriptions.is_denied(wildcard):
+            return
+        at_once = USUAL_LIMIT - 10
+        for some in (topics[first : first + at_once] for first in range(0, len(topics), at_once)):
+            await connection.subscribe(some)
+            await asyncio.sleep(_RETAINED_SECONDS)
+            for topic in some:
+                connection.unsubscribe(topic)
 
     def flush(self) -> None:
         if self._connection:
@@ -140,6 +164,8 @@ class Client:
         while self._connection:
             since = clock()
             hung_up = await self._connection.wait_until_lost()
+            if hung_up and self._connection.is_subscribing:  # The next connection finds out which topic it denies.
+                self._denials.one_by_one, hung_up = True, False
             hang_ups = hang_ups + 1 if hung_up and clock() - since < _STEADY_SECONDS else 0
             self._connection, self.problem = None, "the connection was lost"
             self._on_connection(False)
@@ -159,18 +185,25 @@ class Client:
         login = "" if endpoint.username is None else f"login {endpoint.username!r} or the "
         self.problem = (
             f"it hangs up again and again. Most likely another process uses the same {login}client id "
-            f"{endpoint.client_id_of(self._identity)!r}, and the two evict each other: stop one of them"
+            f"{endpoint.client_id_of(self._identity)!r}, and the two evict each other: stop one of them. "
+            "Or else the broker's rules deny a message of this part"
         )
         self._log.warning("lost the broker at %s: %s. Waiting %.1f s.", endpoint.address, self.problem, pause)
         await asyncio.sleep(pause)
 
-    async def _connect_with_backoff(self, give_up_on: type[Refused] | tuple[()], quietly: bool = False) -> bool:
+    async def _connect_with_backoff(
+        self,
+        give_up_on: type[Refused] | tuple[()],
+        *,
+        on_login: Callable[[], None] = lambda: None,
+        quietly: bool = False,
+    ) -> bool:
         """Returns whether the broker was away."""
         pause, longest = _BACKOFF_SECONDS
         logged, was_away = None, False
         while True:
             try:
-                self._connection = await self._admission.enter(self._filters, self._dispatch)
+                self._connection = await self._admission.enter(self._dispatch, on_login)
                 break
             except OSError as error:
                 self.problem = _describe(error)
@@ -183,18 +216,8 @@ class Client:
             await asyncio.sleep(pause * random.uniform(0.5, 1))  # Jitter, so that a fleet does not return at once.
             pause = min(2 * pause, longest)
         self._connection.stream.after_read = self._after_read
-        self._request(list(self._later_topics))
         self._on_connection(True)
         return was_away
-
-    def _request(self, filters: Sequence[str]) -> None:
-        def report(answer: asyncio.Future[list[list[str]]]) -> None:
-            for topic in (topic for denied in answer.result() for topic in denied):
-                dots = "; if it allows no dots, see broker.escape_dots" if "." in topic else ""
-                self._warnings.add("the broker denies a subscription", f"nothing will arrive on {topic}{dots}")
-
-        if self._connection:
-            self._connection.request(filters).add_done_callback(report)
 
     def _dispatch(self, topic: bytes, payload: bytes, retained: bool) -> None:
         if len(payload) < self._smallest_payload and b'"round"' in payload:  # Another implementation may be terser.

@@ -97,6 +97,10 @@ class Connection:
         if reason.is_failure:
             raise BrokerError(f"it answered {str(reason)!r}")
 
+    @property
+    def is_subscribing(self) -> bool:
+        return bool(self._requests)
+
     def deliver_to(self, on_message: OnMessage) -> None:
         self.stream.splitter.on_message = on_message
 
@@ -120,22 +124,22 @@ class Connection:
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self.stream.send(publish_packet(topic.encode(), payload, retain))
 
-    async def echo(self, topic: str, on_other: OnMessage = _ignore) -> None:
-        """Send a message to ourselves and wait for it. `on_other` takes all other messages from now on.
+    async def echo(self, topic: str, on_other: OnMessage = _ignore) -> str:
+        """Send a message to ourselves, and return the topic that it arrives on.
 
-        The message is new each time, since a sensor's programs share the topic.
+        `on_other` takes all other messages from now on. Ours is new each time, since programs may share the topic.
         """
-        heard, echo = self._loop.create_future(), (topic.encode(), secrets.token_hex(8).encode())
+        heard, echo = self._loop.create_future(), secrets.token_hex(8).encode()
 
         def on_message(topic: bytes, payload: bytes, retained: bool) -> None:
-            if (topic, payload) != echo:
+            if payload != echo:
                 on_other(topic, payload, retained)
             else:
-                _settle(heard, None)
+                _settle(heard, topic.decode(errors="replace"))
 
         self.deliver_to(on_message)
-        self.publish(topic, echo[1])
-        await self._wait(heard, f"on a message to {topic}", _AFTER_LOGIN)
+        self.publish(topic, echo)
+        return await self._wait(heard, f"on a message to {topic}", _AFTER_LOGIN)
 
     async def wait_until_lost(self) -> bool:
         """Returns whether the broker hung up, rather than fell silent."""
@@ -171,5 +175,6 @@ class Connection:
 
     def _hung_up(self, when: str, advice: str | None = None) -> HungUp:
         certificate = ", and whether it wants a client certificate or another one" if self._endpoint.tls else ""
+        certificate += ", or broker.alpn" * (self._endpoint.port == 443 and not self._endpoint.websockets)
         advice = advice or f"that the url's scheme (mqtt, mqtts, ws, wss) fits the port, the login{certificate}"
         return HungUp(f"it hung up {when}; check {advice}")

@@ -31,6 +31,11 @@ class Endpoint(BaseModel):
     cert_file: str | None = Field(default=None, description="A client certificate, in PEM.")
     key_file: str | None = Field(default=None, description="Its private key. Default: in `cert_file`.")
     key_password: str | None = Field(default=None, repr=False, description="For a key that is encrypted.")
+    alpn: str | None = Field(
+        default=None,
+        pattern=r"^[!-~]{1,255}$",
+        description="The protocol to name in the TLS handshake. Default: none, but what AWS IoT wants on port 443.",
+    )
     client_id: str | None = Field(
         default=None,
         pattern=r"^[^\x00-\x1f\x7f]{1,1000}$",
@@ -79,6 +84,8 @@ class Endpoint(BaseModel):
             raise ValueError("key_file needs cert_file, the certificate that goes with the key")
         if self.cert_file is not None and not self.tls:
             raise ValueError("cert_file needs TLS, so the url should start with mqtts:// or wss://")
+        if self.alpn is not None and not self.tls:
+            raise ValueError("alpn needs TLS, so the url should start with mqtts:// or wss://")
         return self
 
     @property
@@ -97,6 +104,14 @@ class Endpoint(BaseModel):
     @property
     def websockets(self) -> bool:
         return urlsplit(self.url).scheme in ("ws", "wss")
+
+    @property
+    def alpn_protocols(self) -> list[str]:
+        """Only where it is needed, since a server that does not know the name refuses the handshake."""
+        is_aws = self.host.endswith((".amazonaws.com", ".amazonaws.com.cn")) and ".iot" in self.host
+        if self.alpn is None and is_aws and self.port == 443 and not self.websockets:
+            return ["x-amzn-mqtt-ca" if self.cert_file else "mqtt"]
+        return [self.alpn] if self.alpn else []
 
     @property
     def address(self) -> str:

@@ -80,6 +80,7 @@ class Sensor:
             try:
                 self.serve(login if username == user else username, login)
                 if self.refused and username == user:  # This broker has no numbered logins.
+                    time.sleep(1.1)  # Hosted ones take one connection a second.
                     self.serve(user, login)
             except OSError as error:
                 if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code == CERTIFICATE_NOT_YET_VALID:
@@ -93,7 +94,7 @@ class Sensor:
                 if not self.has_connected:
                     sys.exit("error: the broker hung up. If it wants TLS or a certificate, give the sensor.toml.")
                 print("Lost the broker; reconnecting.", file=sys.stderr)
-            time.sleep(1)
+            time.sleep(1.1)
 
     def serve(self, username: str | None, part: str) -> None:
         """One connection, until it ends."""
@@ -105,7 +106,11 @@ class Sensor:
         client.username_pw_set(username, broker.get("password"))
         if url.scheme in ("mqtts", "wss"):
             files = (broker.get(key) and str(self.folder / broker[key]) for key in ("ca_file", "cert_file", "key_file"))
-            client.tls_set(*files, keyfile_password=broker.get("key_password", ""))
+            on_aws = url.scheme == "mqtts" and url.port == 443 and ".amazonaws.com" in url.netloc
+            alpn = broker.get("alpn", on_aws and ("x-amzn-mqtt-ca" if "cert_file" in broker else "mqtt"))
+            client.tls_set(
+                *files, keyfile_password=broker.get("key_password", ""), alpn_protocols=[alpn] if alpn else None
+            )
         client.on_connect, client.on_message = self.connected, self.score
         client.connect(url.hostname or "", url.port or PORTS[url.scheme])
         client.loop_forever()

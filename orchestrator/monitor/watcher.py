@@ -9,14 +9,18 @@ import asyncio
 import math
 import sys
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from time import monotonic
 
 from ...broker import BrokerError, Endpoint
 from ...broker.client import Client
 from ...broker.errors import Refused
+from ...broker.mosquitto import ACL_FILE, links_in_acl
 from ...broker.topics import OPERATOR
+from ...common.errors import InputError
+from ...common.files import MAX_SETTINGS_BYTES, read_text
+from ...common.log import part_log
 from .judgment import Criteria, judge
 from .status_board import MAX_ROBOTS, StatusBoard
 from .survey import Survey, Verdict
@@ -26,6 +30,7 @@ _AWAY_SECONDS = 6
 _GRACE_SECONDS = 10  # For so long the last survey stands, so that lending the login raises no alarm.
 _POLL_SECONDS = 0.1
 _ATTEMPTS = 3
+_TRIES_BY_NAME = 2  # The first hang-up may be chance.
 
 
 class Watcher:
@@ -40,6 +45,7 @@ class Watcher:
         """What the present connection has brought, once that is enough to judge."""
         self._blindness = "Listening for the robots."
         self._lost = asyncio.Event()
+        self._tries_by_name = _TRIES_BY_NAME
         self._loss = f"the broker at {endpoint.address} hung up: it has stopped, or another program uses this login."
 
     async def survey_once(self) -> Survey:
@@ -99,10 +105,15 @@ class Watcher:
         """Enters once `_board` is there, or the connection is `_lost`."""
         topics = self._endpoint.topics
         board, lost = StatusBoard(topics, self._max_age), asyncio.Event()
-        self._lost = lost
+        self._lost, has_retained, live = lost, False, set[bytes]()
 
         def on_message(topic: bytes, payload: bytes, retained: bool) -> None:
-            board.receive(topic.decode(errors="replace"), payload, retained, monotonic())
+            nonlocal has_retained
+            has_retained |= retained
+            if not retained and len(live) < 2 * MAX_ROBOTS:
+                live.add(topic)
+            if not (retained and topic in live):  # It would make a running robot look stale.
+                board.receive(topic.decode(errors="replace"), payload, retained, monotonic())
 
         client = Client(
             self._endpoint,
@@ -117,6 +128,9 @@ class Watcher:
         await client.connect(_CONNECT_SECONDS)
         try:
             since = monotonic()
+            await asyncio.sleep(_POLL_SECONDS)
+            if not has_retained and self._tries_by_name:
+                await self._ask_by_name(client)
             while not lost.is_set() and not self._board:
                 await asyncio.sleep(_POLL_SECONDS)
                 if not lost.is_set() and board.knows_enough(since, monotonic()):
@@ -125,6 +139,23 @@ class Watcher:
         finally:
             self._board = None
             await client.close()
+
+    async def _ask_by_name(self, client: Client) -> None:
+        """RabbitMQ and AWS give a wildcard no retained messages. The deployment's ACL has the names, if it is here."""
+        topics, names = self._endpoint.topics, []
+        with suppress(InputError):
+            acl = await asyncio.to_thread(read_text, self._config.parent / "broker" / ACL_FILE, MAX_SETTINGS_BYTES)
+            names = list(links_in_acl(acl, topics.mesh))[:MAX_ROBOTS]
+        try:
+            for topic_of in (topics.status, topics.membership):
+                await client.fetch_retained(topic_of(None), list(map(topic_of, names)))
+            self._tries_by_name = _TRIES_BY_NAME
+        except OSError:
+            self._tries_by_name -= 1
+            if not self._tries_by_name:
+                part_log(OPERATOR).warning(
+                    "the broker denies asking for robots by name, so stopped ones are not listed"
+                )
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[bool]:

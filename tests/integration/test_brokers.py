@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import serialization
 from typer.testing import CliRunner
 
 from support import ROOT, long, settings
-from support.brokers import deployed_mosquitto, nats, own_mosquitto
+from support.brokers import accounts_of, deployed_mosquitto, nats, own_mosquitto
 from support.deployed import connected_as, login_in, standing_orders, started
 from support.field import all_running, genuine, near, spawn
 from support.live import mosquitto, until
@@ -149,20 +149,17 @@ def test_the_example_sensor_says_why_it_cannot_connect(tmp_path):
 
 def nats_users(folder):
     """The deployment's logins and ACL, in the words of NATS."""
-    logins = map(login_in, [folder / "operator.toml", *folder.glob("agents/*/agent.toml")])
-    sections = dict(re.findall(r"user (\S+)\n((?:topic .*\n)+)", (folder / "broker/acl").read_text()))
 
-    def subjects(login, right):
-        topics = re.findall(rf"topic {right} (.*)", sections[login.username])
+    def subjects(topics):
         return [topic.replace("/", ".").replace("+", "*") for topic in topics]
 
     users = [
         {
-            "user": login.username,
-            "password": login.password,
-            "permissions": {"publish": subjects(login, "write"), "subscribe": subjects(login, "read")},
+            "user": user,
+            "password": it.password,
+            "permissions": {"publish": subjects(it.writes), "subscribe": subjects(it.reads)},
         }
-        for login in logins
+        for user, it in accounts_of(folder).items()
     ]
     return f"authorization {json.dumps({'users': users})}\n"
 
@@ -187,7 +184,8 @@ async def test_a_broker_that_allows_no_dots_is_named_as_the_cause(tmp_path):
                 pytest.skip("this NATS allows dots")
 
 
-async def test_a_fleet_agrees_on_a_broker_that_forbids_retained_messages(tmp_path, caplog):
+async def test_a_fleet_agrees_on_a_broker_that_forbids_retained_messages(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("trustmesh.broker.dialer._GAP_SECONDS", 0.05)
     folder, port = deploy(tmp_path)
     config, heard = folder / "broker/mosquitto.conf", []
     config.write_text("retain_available false\n" + config.read_text())

@@ -28,6 +28,11 @@ ACCOUNTS = open_accounts("default", {"a": ["b"], "b": ["a"]})
 PASSWORDS, ACL = "password_file passwords", "acl_file acl"
 
 
+@pytest.fixture(autouse=True)
+def short_seconds(monkeypatch):
+    monkeypatch.setattr("trustmesh.broker.dialer._GAP_SECONDS", 0.05)
+
+
 def broker_with(folder, *lines, more_rights="", port=None):
     for name, text in mosquitto_files(ACCOUNTS, "127.0.0.1", 1).items():
         (folder / name).write_text(more_rights * (name == "acl") + text)

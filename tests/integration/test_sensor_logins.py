@@ -103,9 +103,9 @@ async def test_a_reading_waits_for_the_broker_and_scores_arrive(local_mesh):
             await program.set_input(2.5)
             await program.add_scores({"b": 0.5})
             await until(lambda: len(heard) == 2)
-        assert heard == [Input(value=2.5).encode(), b'{"v":1,"scores":{"b":0.5}}']
-        with pytest.raises(InputError, match="set_input"):
-            await program.set_input(float("nan"))
+        assert heard == [Input(value=[2.5]).encode(), b'{"v":1,"scores":{"b":0.5}}']
+        with pytest.raises(InputError, match="add_scores"):
+            await program.add_scores({"b": 2})
     with pytest.raises(RuntimeError, match="stopped"):
         await program.set_input(1)
 

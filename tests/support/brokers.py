@@ -1,13 +1,16 @@
 """Brokers as people have them, each on loopback."""
 
 import os
+import re
 import shutil
 import subprocess
 from contextlib import contextmanager
+from dataclasses import replace
 
 from support import require, wait_until
-from support.deployed import listens
+from support.deployed import listens, login_in
 from support.live import mosquitto
+from trustmesh.broker.access import Account
 from trustmesh.broker.local import free_port
 
 
@@ -31,6 +34,26 @@ def own_mosquitto(folder, *lines, port=None):
 
 def deployed_mosquitto(deployment, port):
     return serving([mosquitto(), "-c", "mosquitto.conf"], deployment / "broker", port)
+
+
+def accounts_of(deployment):
+    """Its logins and its ACL, for another broker."""
+    logins = map(login_in, [deployment / "operator.toml", *deployment.glob("agents/*/*.toml")])
+    sections = dict(re.findall(r"user (\S+)\n((?:topic .*\n)+)", (deployment / "broker/acl").read_text()))
+
+    def topics(login, right):
+        return re.findall(rf"topic {right} (.*)", sections[login.username])
+
+    return {it.username: Account(topics(it, "read"), topics(it, "write"), it.password) for it in logins}
+
+
+def early_rights(accounts):
+    """As early 0.1.0 wrote them: with no inputs and no orders."""
+
+    def old(topics):
+        return [topic for topic in topics if "/input/" not in topic and "/membership/" not in topic]
+
+    return {user: replace(it, reads=old(it.reads), writes=old(it.writes)) for user, it in accounts.items()}
 
 
 def nats(folder, port, users=""):
