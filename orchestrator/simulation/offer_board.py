@@ -16,14 +16,14 @@ class OfferBoard:
         self._made = np.zeros(directed_links, dtype=np.bool_)
         self._flows = np.zeros((directed_links, dimensions))
         self._degrees = np.zeros(agents)
-        self._budget = budget
+        self._budgets = np.full(dimensions, budget) if budget else None
         self._shares = np.zeros((directed_links if budget else 0, 2 * dimensions))
 
     def post(self, senders: Wiring, made: Flags, flows: Floats) -> None:
         self._made[senders.near_ends], self._flows[senders.near_ends] = made, flows
         self._degrees[senders.rows] = senders.links.sum(made)
-        if self._budget:
-            self._shares[senders.near_ends] = shares(senders.links, made, flows, self._budget)
+        if self._budgets is not None:
+            self._shares[senders.near_ends] = shares(senders.links, made, flows, self._budgets)
 
     def read(self, receivers: Wiring, heard: Flags) -> Offers:
         far_ends = receivers.far_ends
@@ -31,5 +31,5 @@ class OfferBoard:
             gather(self._made, far_ends),
             gather(self._flows, far_ends),
             gather(self._degrees, receivers.senders),
-            shares=np.where(heard[:, None], gather(self._shares, far_ends), np.inf) if self._budget else None,
+            shares=None if self._budgets is None else np.where(heard[:, None], gather(self._shares, far_ends), np.inf),
         )
