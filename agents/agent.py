@@ -63,18 +63,15 @@ class Agent:
         sensor: Sensor | None = None,
         cost: Cost | None = None,
     ) -> None:
-        changes = {} if value is None else {"value": plain(value)}
-        source, config = config, _read_config(config, changes)
+        first = None if value is None else plain(value)
+        config, configured = _read_config(config, first)
         if config.mode == "testbed" and sensor:
             raise InputError(_SCORED_BY_THE_TESTBED)
         self._changed = asyncio.Event()
         self._driver = Driver(config, sensor, self._changed.set)
         self._machine = self._driver.machine
-        if changes:
-            configured = None
-            with suppress(InputError):  # A config may leave the value to the program.
-                configured = _read_config(source, {}).value
-            self._machine.start_with(config.value, configured)
+        if first is not None:
+            self._machine.start_with(first, configured)
         if cost is not None:
             self.set_cost(cost)
         self._task: asyncio.Task[None] | None = None
@@ -200,7 +197,22 @@ class Agent:
         await self.stop()
 
 
-def _read_config(source: AgentConfig | str | os.PathLike[str], changes: dict[str, Any]) -> AgentConfig:
-    if isinstance(source, AgentConfig):
-        return validate(AgentConfig, dict(source) | changes, "the agent's config")
-    return load_config(AgentConfig, file_in(Path(source), "agent.toml"), changes)
+def _read_config(source: AgentConfig | str | os.PathLike[str], value: Any) -> tuple[AgentConfig, Any]:
+    """The config with the program's `value`, if it gives one, and the value that the config has itself."""
+
+    def read(**changes: Any) -> AgentConfig:
+        if isinstance(source, AgentConfig):
+            return validate(AgentConfig, dict(source) | changes, "the agent's config")
+        return load_config(AgentConfig, file_in(Path(source), "agent.toml"), changes)
+
+    if value is None:
+        return read(), None
+    own = None
+    with suppress(InputError):  # A config may leave the value to the program.
+        own = read()
+    try:
+        return read(value=value), own and own.value
+    except InputError:
+        if own and own.runs_free and own.state_file and Path(own.state_file).exists():
+            return own, own.value  # Its state may hold a wider range from the operator, which the value has to fit.
+        raise

@@ -5,10 +5,9 @@ only the topic can be trusted to name it.
 """
 
 from contextlib import suppress
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
-    AllowInfNan,
     BaseModel,
     ConfigDict,
     Field,
@@ -27,7 +26,6 @@ MAX_NOTE = 200
 
 Round = Annotated[int, Field(ge=0, le=2**53)]
 Vector = Annotated[list[float], Field(min_length=1, max_length=256)]
-_AnyNumber = Annotated[float, AllowInfNan()]
 Score = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -176,7 +174,7 @@ class Input(Message):
     """A new reading for one agent, from its own robot. The `value` alone will do too, as in `21.5`."""
 
     # A table's entries are checked one by one, so that a bad one costs no other.
-    value: Vector | float | dict[str, _AnyNumber | list[_AnyNumber] | str | None] | None = Field(
+    value: Vector | float | dict[str, Any] | None = Field(
         description="A number, or one for each dimension; or a table of those by quantity. Null withdraws a reading."
     )
     weight: Score | None = Field(default=None, description="From 0 to 1. Default: the agent's `weight`.")
@@ -190,6 +188,17 @@ class Input(Message):
         with suppress(ValueError):  # Such as "+5" or ".5", which JSON lacks.
             payload = to_json(float(payload)) if len(payload) < 100 else payload
         return super().decode(payload)
+
+    @field_validator("value")
+    @classmethod
+    def _no_lookalikes(cls, value: Any) -> Any:
+        """An entry such as `true` or `"21"` becomes its JSON text, which nothing takes for a number."""
+
+        def checked(entry: Any) -> Any:
+            numbers = entry if isinstance(entry, list) else [] if entry is None else [entry]
+            return entry if {*map(type, numbers)} <= {int, float} else to_json(entry).decode()
+
+        return {name: checked(entry) for name, entry in value.items()} if isinstance(value, dict) else value
 
     @model_validator(mode="before")
     @classmethod

@@ -63,11 +63,12 @@ class HonestAgents(Stateful, saves="detector update values trusted banned absent
         new.detector.welcome(sources < 0)
         return new
 
-    def resettled(self, protocol: Protocol, value_range: ValueRange, *, keep_evidence: bool) -> "HonestAgents":
-        """For a batch of one agent: the same agent under other settings."""
+    def resettled(self, protocol: Protocol, value_range: ValueRange, excluded: Flags | None) -> "HonestAgents":
+        """For a batch of one agent: the same agent under other settings. With `excluded`, its detector is new."""
         self._protocol, self._range, self.values = protocol, value_range, value_range.clip(self.values)
-        if not keep_evidence:
-            self.detector = find_detector(protocol.detector)(self._links, protocol)
+        if excluded is not None:
+            earlier, self.detector = self.detector, find_detector(protocol.detector)(self._links, protocol)
+            self.detector.take_over(earlier, excluded)
             self.ever_scored |= not self.detector.uses_scores
         return self.rewired(np.arange(len(self._links)))
 

@@ -24,7 +24,7 @@ from .inbox import Heard, Used
 from .inputs import Inputs
 
 HOLDING = 64
-BLANK = HOLDING + 2
+BLANK = HOLDING + 2  # One that is a link away from a holding agent would count HOLDING + 1.
 
 _RATE = 0.2  # Of the running mean.
 
@@ -38,7 +38,7 @@ class Follower:
         self._angles = [(name, it) for name, it in layout.quantities.items() if it.is_angle]
         self.hops: Indices = np.where(self._reads(), 0, BLANK)
         self._mean: Floats | None = None
-        """None while every weight is 1."""
+        """None before the first round."""
 
     @property
     def blank(self) -> list[str]:
@@ -50,15 +50,17 @@ class Follower:
 
     def has_all(self) -> bool:
         """Whether it has every reading in full, and so has nothing to `follow`."""
-        return self._mean is None and not self.report()
+        return self._inputs.are_whole and not self.report()
 
     def input(self, value: Floats) -> Floats:
         readings, weights = self._inputs.readings, self._inputs.weights
         if self._inputs.are_whole:
-            self._mean = None
+            self._mean = readings
             return readings
         mean = value if self._mean is None else self._mean + _RATE * (value - self._mean)
-        self._mean = np.where(self._layout.spread(self.hops >= HOLDING) * weights > 0, readings, mean)
+        is_first = (self._layout.spread(self.hops) >= HOLDING) & (weights > 0)
+        # It starts from the reading, so that the input does not jump when that loses weight.
+        self._mean = np.where((weights == 1) | is_first, readings, mean)
         return weights * readings + (1 - weights) * self._mean
 
     def idle(self, used: Used) -> Flags | None:
@@ -106,4 +108,5 @@ class Follower:
 
 
 def _knows_less(ours: Indices, theirs: Indices) -> Flags:
+    """Whether taking over would get us below `ours`: from `BLANK` to `HOLDING`, or from that to a reading."""
     return (ours >= HOLDING) & (theirs + 1 < ours)

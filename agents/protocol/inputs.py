@@ -60,6 +60,7 @@ class Inputs:
         except InputError:
             self._refuse()
             raise
+        self._refused.pop(None, None)
         for name, reading in table.items():
             try:
                 self._take(name, reading, weight)
@@ -131,7 +132,6 @@ class Inputs:
             numbers = plain(reading)
             self._given[name] = _Given(numbers if numbers[1:] else numbers[0], _checked(weight))
         self._refused.pop(name, None)
-        self._refused.pop(None, None)
 
     def _refuse(self, name: str | None = None) -> None:
         """Note a bad reading. One that names no quantity counts against a sole one, and otherwise against none."""

@@ -23,6 +23,7 @@ from .injected_faults import InjectedFaults
 from .inputs import Inputs
 from .lockstep import Lockstep
 from .neighborhood import Neighborhood
+from .operator_settings import OperatorSettings
 from .participant import Participant
 from .peer import BURST, Peer
 from .reporter import Reporter
@@ -41,7 +42,6 @@ class Machine:
     """`boot` is a random number for this start. With `asks_sensor`, the driver has to answer `Sense` effects."""
 
     def __init__(self, config: AgentConfig, *, boot: int, asks_sensor: bool = False) -> None:
-        self._configured = config
         self._context = context = Context(config, asks_sensor=asks_sensor)
         self.effects = context.effects
         """The driver empties this list, and never replaces it."""
@@ -54,12 +54,10 @@ class Machine:
         self._diagnosis = Diagnosis(context, participant)
         self._status = StatusReport(context, participant, self._diagnosis)
         self._faults = InjectedFaults()
-        self._saver = Saver(context, participant, self.neighborhood)
+        self._settings = OperatorSettings(config)
+        self._saver = Saver(context, participant, self.neighborhood, self._settings)
         self._phase: Phase = "ready"
         self._value_topic = context.topics.value(config.name)
-        self._settings: Mapping[str, Any] = {}
-        """The operator's, as last tried."""
-        self._settings_troubles: list[Trouble] = []
         self._input_troubles: list[Trouble] = []
         self._disk_troubles: list[Trouble] = []
         self._beat_at = math.inf
@@ -125,6 +123,7 @@ class Machine:
             if not self._context.runs_free and self.participant.input != (value := self.config.value):
                 self.notify(f"goes on from its saved state, and ignores value = {value}: {self._cannot_track()}")
             self._follow_neighborhood()
+            self._follow_settings(self.neighborhood.order.settings or {})
 
     def notify(self, notice: str) -> None:
         """Log something about this start, and keep it in the status."""
@@ -319,7 +318,7 @@ class Machine:
         if self.config.state_file:
             self._saver.after_round(now)
         troubles = participant.troubles + self.scores.troubles(now) + (inputs.troubles if inputs else [])
-        troubles += self._input_troubles + self._settings_troubles + self._disk_troubles
+        troubles += self._input_troubles + self._settings.troubles + self._disk_troubles
         if self.neighborhood.order.removed:
             troubles.append(REMOVED)
         if context.runs_free and not context.connected:
@@ -335,13 +334,8 @@ class Machine:
 
     def _follow_settings(self, settings: Mapping[str, Any]) -> None:
         """Only between rounds. Convictions and flows stay."""
-        if settings == self._settings:
-            return
-        self._settings, self._settings_troubles, before = settings, [], self.config
-        try:
-            config = self._configured.with_settings(settings)
-        except InputError as error:
-            self._settings_troubles = [Trouble(Code.BAD_SETTINGS, f"it cannot take {' '.join(str(error).split())}")]
+        before = self.config
+        if not (config := self._settings.take(settings)):
             return
         same_rule = config.protocol.detector == before.protocol.detector
         self._context.take_config(config)

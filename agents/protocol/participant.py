@@ -131,8 +131,10 @@ class Participant:
 
     def follow_settings(self, *, keep_evidence: bool) -> None:
         """After the context has a new config. Without the evidence, those that were not trusted start as strangers."""
-        trusted = self.trusted
-        self._take_rules(self.honest.resettled(self._protocol(), self._config.range, keep_evidence=keep_evidence))
+        trusted, excluded = self.trusted, np.array([peer.state is LinkState.EXCLUDED for peer in self.peers.values()])
+        self._take_rules(
+            self.honest.resettled(self._protocol(), self._config.range, None if keep_evidence else excluded)
+        )
         self._announce_terms()
         for name, peer in self.peers.items():
             peer.follow_settings()
@@ -186,7 +188,7 @@ class Participant:
             if attacker.mirror and self._reach:
                 attacker.mirror.offered = ~self.honest.absent
         else:
-            if self._follower and offers and (idle := self._follower.idle(used)) is not None:
+            if self._follower and offers and (idle := self._idle_links(self._follower, used)) is not None:
                 received, offers = np.where(idle, sent, received), offers._replace(flows=offers.flows * ~idle)
             self._judge_and_update(used, received, heard, scores, offers)
             if self._follower:
@@ -285,6 +287,13 @@ class Participant:
             self.inputs.restore(saved.get("readings", {UNNAMED: {"value": self.input, "weight": None}}))
         if self._follower:
             self._follower.hops[:] = saved.get("hops", 0)
+
+    def _idle_links(self, follower: Follower, used: Used) -> Flags | None:
+        """An honest neighbor soon takes over the value. One that claims not to must not hide its gap for good."""
+        if (idle := follower.idle(used)) is None:
+            return None
+        rows = zip(self.peers.values(), used, idle.any(axis=1).tolist(), strict=True)
+        return idle & np.array([[not (message and is_idle) or peer.may_idle()] for peer, message, is_idle in rows])
 
     def _follow(self, follower: Follower, used: Used) -> None:
         peers, honest = self.peers.values(), self.honest

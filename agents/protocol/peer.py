@@ -25,6 +25,7 @@ BURST = 256
 """Messages that are read from one peer between two of our own. An honest peer sends about one."""
 
 _BREAKS, _ROUNDS_BETWEEN_BREAKS = 4, 200  # A link that breaks this often in a row is unsteady.
+_ROUNDS_PER_IDLE_MESSAGE = 16
 
 
 class LinkState(StrEnum):
@@ -78,6 +79,7 @@ class Peer:
         self.over_budget: int | None = None
         """How many links away it finds a budget spent."""
         self.last_used: Heard | None = None
+        self._idled, self._idled_in = 0.0, 0.0
         self.recent_inbox = RecentInbox(self.refuse)
         self.round_inbox = RoundInbox(config, self.refuse)
         self.alignment = None if context.is_testbed or context.runs_free else Alignment(name, self.round_inbox, config)
@@ -171,6 +173,13 @@ class Peer:
         if (is_new := state is not self.state) or self.since is None:
             self.state, self.since = state, round
         return is_new
+
+    def may_idle(self) -> bool:
+        """Count a message for which the link carries nothing. A spell of those is forgotten only slowly."""
+        rest = max(self.spoke_in - self._idled_in, 0) / _ROUNDS_PER_IDLE_MESSAGE
+        self._idled = min(max(self._idled - rest, 0) + (self.state is LinkState.ACTIVE), 2 * self.patience)
+        self._idled_in = self.spoke_in
+        return self._idled <= self.patience
 
     def is_unsteady(self, round: int) -> bool:
         return self._breaks >= _BREAKS and round - self._broke_in < _ROUNDS_BETWEEN_BREAKS

@@ -26,7 +26,7 @@ def saved_neighbors(content: bytes) -> list[str]:
 
 def saved_settings(content: bytes) -> dict[str, Any]:
     """The operator's, under which it was saved."""
-    return dict(from_json(content)["state"].get("neighborhood", {}).get("order", {}).get("settings") or {})
+    return dict(from_json(content)["state"].get("settings", {}))
 
 
 def evidence_basis(config: AgentConfig) -> dict[str, str]:
@@ -59,7 +59,7 @@ class StateFormat:
         header = {"format_version": FORMAT_VERSION, "owner": self._owner, "evidence_for": self._evidence_for}
         self._opening = to_json(header).removesuffix(b"}") + b',"state":'  # In lockstep it is saved in every round.
         own_rules = {key for key in ("detector", "update") if ":" in getattr(protocol, key)}
-        self._free_form = own_rules | {"neighborhood", "configured_input", "readings"}
+        self._free_form = own_rules | {"neighborhood", "configured_input", "readings", "settings"}
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
         return b"".join((self._opening, to_json(state), b"}"))

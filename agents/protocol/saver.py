@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Hashable, Set
+from contextlib import suppress
 from typing import Any
 
+from ...common.errors import InputError
 from .context import Context
 from .effects import Save
 from .neighborhood import Neighborhood
+from .operator_settings import OperatorSettings
 from .participant import Participant
 from .peer import EXCLUDING
 from .saved_state import StateFormat
@@ -41,10 +44,13 @@ class SaveSchedule:
 
 
 class Saver:
-    def __init__(self, context: Context, participant: Participant, neighborhood: Neighborhood) -> None:
+    def __init__(
+        self, context: Context, participant: Participant, neighborhood: Neighborhood, settings: OperatorSettings
+    ) -> None:
         self._context, self._participant, self._neighborhood = context, participant, neighborhood
         self._peers = participant.peers
         self._schedule, self._saved_order = SaveSchedule(), neighborhood.order
+        self._settings, self._first_input = settings, context.config.value
         self.configured_input: Any = context.config.value
         self.follow_peers()
 
@@ -74,8 +80,9 @@ class Saver:
         self._participant.restore(state)
         if "neighborhood" in state:
             self._neighborhood.restore(state["neighborhood"])
-        if (inputs := self._participant.inputs) and state["configured_input"] != self._context.config.value:
-            inputs.give(self._context.config.value)  # An edit of the config outranks the last input.
+        if (inputs := self._participant.inputs) and state["configured_input"] != self._first_input:
+            with suppress(InputError):  # The operator's range may leave it out, which is then a trouble.
+                inputs.give(self._first_input)  # An edit of the config outranks the last input.
         for at, peer in enumerate(self._peers.values()):
             if peer.alignment:
                 peer.alignment.restore(state["alignments"][at])
@@ -85,6 +92,8 @@ class Saver:
         state = self._participant.state()
         if not self._context.is_testbed:
             state["neighborhood"] = self._neighborhood.state()
+            if self._settings.taken:
+                state["settings"] = self._settings.taken
             if self._context.runs_free:
                 state["configured_input"] = self.configured_input
             else:

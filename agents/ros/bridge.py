@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal, NamedTuple
@@ -81,7 +81,7 @@ class Bridge:
             elif not (labels or self._layout.is_named):
                 self.agent.set_input(list(numbers))
             else:
-                table = _by_label(numbers, {label: sizes.get(label, 1) for label in labels or self._sizes})
+                table = self._by_label(numbers, {label: sizes.get(label, 1) for label in labels or self._sizes})
                 weight = table.pop("weight", [None])[0]
                 self.agent.set_input(table, weight=weight)
 
@@ -121,6 +121,14 @@ class Bridge:
         level = "ERROR" if not agent.connected else "WARN" if troubles else "OK"
         return Health(level, "; ".join(troubles) or f"trusting {len(agent.trusted)} of {len(agent.links)}", values)
 
+    def _by_label(self, numbers: Sequence[float], sizes: Mapping[str, int]) -> dict[str, list[float]]:
+        if len(numbers) != (needed := sum(sizes.values())):
+            with suppress(InputError):  # The agent has to know that these readings are bad.
+                self.agent.set_input({label: math.nan for label in sizes if label != "weight"})
+            raise InputError(f"it has {len(numbers)} number(s), but {', '.join(sizes):.200} take {needed}.")
+        rest = iter(numbers)
+        return {label: list(islice(rest, size)) for label, size in sizes.items()}
+
     def _labeled(self, values: Mapping[str, Any]) -> list[float]:
         amounts = (numbers_of(values[name]) or [math.nan] * size for name, size in self._sizes.items())
         return [number for amount in amounts for number in amount]
@@ -147,10 +155,3 @@ class Bridge:
             self.note_fault(topic, error)
         else:
             self._faults[topic].mended = True
-
-
-def _by_label(numbers: Sequence[float], sizes: Mapping[str, int]) -> dict[str, list[float]]:
-    if len(numbers) != sum(sizes.values()):
-        raise InputError(f"it has {len(numbers)} number(s), but {', '.join(sizes):.200} take {sum(sizes.values())}.")
-    rest = iter(numbers)
-    return {label: list(islice(rest, size)) for label, size in sizes.items()}

@@ -31,5 +31,8 @@ class Detector(Stateful, ABC):
     def observe(self, scores: Floats) -> Judgment:
         """Take in one score for each link. NaN marks a missing score, which must count for nothing."""
 
+    def take_over(self, earlier: "Detector", excluded: Flags) -> None:
+        """It takes the place of a detector that had `excluded` these links. By default all start afresh."""
+
     def welcome(self, new: Flags) -> None:
         """These links are new or pardoned, and their entries are as `__init__` made them. Few detectors care."""

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..calibration import Calibration
 from ..links import Links
 from ..protocol import Protocol
@@ -67,6 +67,13 @@ class Fitted(Detector, saves="loads probation to_serve"):
         self.loads = np.zeros((len(links), len(checks)))
         self.probation = np.zeros(len(links))
         self.to_serve = np.zeros(len(links))
+
+    def take_over(self, earlier: Detector, excluded: Flags) -> None:
+        """Loads mean nothing under another calibration, but a conviction stands until its probation is served."""
+        if isinstance(earlier, Fitted):
+            self.probation, self.to_serve = earlier.probation, earlier.to_serve
+        else:
+            self.probation, self.to_serve = np.array([excluded, excluded]) * float(self._first_probation)
 
     def observe(self, scores: Floats) -> Judgment:
         scored = ~np.isnan(scores)

@@ -5,7 +5,7 @@ can only widen the spread, and a range can only narrow the tolerance. What its e
 `exclusions`.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
 from itertools import pairwise
@@ -96,7 +96,7 @@ def judge(claims: Mapping[str, Claim], orders: Orders, criteria: Criteria) -> Su
     survey.robots = [describe(name) for name in sorted(known.union(counted, accusers))]
     survey.tolerance = criteria.tolerance
     valued = {name: layouts[name] for name, status in members.items() if status.value}
-    comparable = {name: layout for name, layout in valued.items() if layout}
+    comparable = _usual_units_first({name: layout for name, layout in valued.items() if layout})
     if comparable and len(set(map(outline, valued.values()))) == 1:
         _compare_values(survey, comparable, criteria.tolerance)
     for verdict, problem in _problems(survey, members, comparable):
@@ -152,11 +152,21 @@ def _aged(reading: Reading, status_age: float | None) -> Reading:
     return reading.model_copy(update={"age": round((reading.age or 0) + (status_age or 0), 3) if known else None})
 
 
+def _usual_units_first(layouts: dict[str, Layout]) -> dict[str, Layout]:
+    """The first layout gives the survey its units, which must not be up to a single robot."""
+    units = {name: tuple(it.unit for it in layout.quantities.values()) for name, layout in layouts.items()}
+    counts = Counter(units.values())
+    return dict(sorted(layouts.items(), key=lambda entry: -counts[units[entry[0]]]))
+
+
 def _compare_values(survey: Survey, layouts: Mapping[str, Layout], tolerance: float | None) -> None:
     """For members with these `layouts`, which differ at most in their ranges and units."""
     robots = [robot for robot in survey.robots if robot.name in layouts]
     values, first = np.array([robot.value for robot in robots]), next(iter(layouts.values()))
-    survey.value = medians = np.median(values, axis=0).tolist()
+    medians = np.median(values, axis=0).tolist()
+    for robot in robots:
+        lacking = {name: None for name, amount in robot.values.items() if amount is None}
+        robot.values = first.amounts(robot.value or ()) | lacking
     for name, quantity in first.quantities.items():
         widths = [width for it in layouts.values() if 0 < (width := it.quantities[name].range.width) < np.inf]
         default = _SHARE_OF_RANGE * min(widths) * quantity.scale if widths else None
@@ -170,6 +180,7 @@ def _compare_values(survey: Survey, layouts: Mapping[str, Layout], tolerance: fl
             weight=sum(robot.readings[name].weight for robot in robots if name in robot.readings),
         )
     worst = max(survey.quantities.values(), key=lambda it: it.spread / it.tolerance if it.tolerance else it.spread)
+    survey.value = medians if any(it.value is not None for it in survey.quantities.values()) else None
     survey.spread, survey.tolerance = worst.spread, worst.tolerance
 
 

@@ -62,7 +62,7 @@ class Agreement(BaseModel):
 
     value: Amount | None = Field(description="Their median; null if no reading has ever come, or if angles cancel.")
     kind: str = Field(description="`number` or `angle`.")
-    unit: str | None = Field(description="As the first member has it.")
+    unit: str | None = Field(description="As most members have it.")
     spread: float = Field(description="Their largest difference in any coordinate.")
     tolerance: float | None = Field(description="The spread that still counts as agreement.")
     weight: float = Field(description="The sum of the weights of the members' readings.")

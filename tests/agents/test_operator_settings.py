@@ -5,7 +5,7 @@ import random
 import pytest
 
 from support.virtual import LINE, PERIOD, Virtual
-from trustmesh.agents import InputError
+from trustmesh.agents import Agent, InputError
 from trustmesh.orchestrator.stress.intruders import Intruder
 
 CALIBRATION = {"typical": 0.7, "freak": 0.0, "checks": [{"span": 4, "release": 0.2, "limit": 0.4}]}
@@ -73,8 +73,7 @@ def test_a_robot_that_missed_the_change_is_named_and_not_banned():
 
 
 def test_a_narrower_range_withdraws_a_reading_that_no_longer_fits():
-    fleet = Virtual("flow", LINE, c={"value": None}).started(2)
-    fleet["c"].set_input(3.5)
+    fleet = Virtual("flow", LINE).started()
     order(fleet.play(20), {"high": 2})
     fleet.play(200).assert_on(-1, tolerance=1e-6)
     assert fleet.troubles() == {"c": ["bad_input"]}
@@ -95,16 +94,31 @@ def test_a_calibration_gives_a_fleet_its_detector():
     fleet.play(130).assert_on(0.5, tolerance=1e-6)
 
     order(fleet, {"protocol.calibration": CALIBRATION | {"checks": 2 * CALIBRATION["checks"]}})
-    for _ in range(20):
+    liar.send = lambda message: Intruder.send(liar, message, lie=False)
+    for _ in range(30):
         fleet.play(1).assert_on(0.5, tolerance=1e-6)
     assert fleet.state("b", "x") == "excluded"
 
 
-def test_a_robot_that_cannot_take_the_settings_says_so_and_obeys_the_rest():
+def test_a_robot_that_cannot_take_an_order_says_so_obeys_the_rest_and_keeps_its_settings():
+    robot = (fleet := Virtual("flow", LINE).started(5))["c"]
+    robot.reassign(high=40)
+    fleet.play(2)["c"].reassign(add="d", low=50)
+    for _ in range(2):
+        fleet.play(2)
+        assert "it cannot take the new settings: low = 50.0 should be below high = 40.0" in robot.machine.trouble
+        assert "d" in robot.machine.peers and robot.machine.config.high == 40
+        robot.start()
+
+
+def test_a_program_may_start_with_a_reading_that_only_the_operators_range_holds(tmp_path):
     fleet = Virtual("flow", LINE).started(5)
-    fleet["c"].reassign(add="d", high=2)
-    assert "bad_settings" in fleet.play(2)["c"].machine.troubles and "d" in fleet["c"].machine.peers
-    assert "value = [3.5] should lie between low = -4.0 and high = 2.0" in fleet["c"].machine.trouble
+    order(fleet, {"high": 40})
+    (state := tmp_path / "state.json").write_bytes(fleet["c"].saves[-1])
+    config = fleet["c"].config.model_copy(update={"state_file": str(state)})
+    assert Agent(config, value=39.5)._machine.participant.inputs.state()["value"]["value"] == 39.5
+    with pytest.raises(InputError, match=r"between low = -4\.0 and high = 40\.0"):
+        Agent(config, value=41)
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,12 @@ def test_a_heading_and_a_temperature_each_with_its_own_readers(update):
     assert 'trustmesh_quantity_weight{quantity="heat"} 2.0' in metrics
 
 
+def test_no_single_robot_chooses_the_unit_of_the_survey():
+    radians = {"quantities": QUANTITIES | {"heading": HEADING | {"unit": "radians"}}, "value": None}
+    survey = fleet_with([{"heading": 10}] * 3, LINE, a=radians).started(15).survey()
+    assert [survey.quantities["heading"].value, survey.robots[0].values["heading"]] == pytest.approx([10, 10])
+
+
 def test_angles_that_cancel_are_a_trouble_and_no_number():
     fleet = fleet_with([{"heading": angle, "heat": 1} for angle in (0, 120, 240)], LINE).started(60)
     assert values(fleet, "heading") == [None] * 3 and values(fleet, "heat") == [1] * 3
@@ -60,10 +66,11 @@ def test_angles_that_cancel_are_a_trouble_and_no_number():
     assert fleet.survey().summary == "The readings of heading cancel, and so have no mean direction."
 
 
-def test_a_bad_reading_costs_only_its_own_quantity_and_only_its_own_next_one_mends_it():
+@pytest.mark.parametrize("bad", [b"NaN", b"false", b'"21"', b'{"error": 1}', b"[true]"])
+def test_a_bad_reading_costs_only_its_own_quantity_and_only_its_own_next_one_mends_it(bad):
     fleet = fleet_with([{"heading": 0, "heat": 1}] * 3, LINE, a={"input_errors": "withdraw"}).started(2)
     robot = fleet["a"]
-    for payload in (b'{"heat": NaN, "heading": 90}', b'{"heading": 45}'):
+    for payload in (b'{"heat": %s, "heading": 90}' % bad, b'{"heading": 45}'):
         robot.tell(robot.machine, robot.machine.receive_input, payload)
     fleet.play(2)
     assert robot.machine.trouble == "it had to ignore its latest input for heat, and so has no reading; see its log"
@@ -79,14 +86,16 @@ def test_a_bad_reading_costs_only_its_own_quantity_and_only_its_own_next_one_men
     ("value", "complaint"),
     [
         (3, "it should be a table by name, with heading, heat"),
-        ({"haet": 3}, "there is no quantity 'haet'"),
+        ({"haet": 3, "heat": 1}, "there is no quantity 'haet'"),
         ({"heat": 85}, "heat = 85: it should be a number between low = -40.0 and high = 60.0"),
         ({"heading": math.inf}, "heading = inf: it should be a number of degrees"),
     ],
 )
 def test_a_reading_that_does_not_fit_is_named(value, complaint):
+    fleet = fleet_with([None] * 3, LINE).started(2)
     with pytest.raises(InputError, match=complaint):
-        fleet_with([None] * 3, LINE).started(2)["a"].machine.set_input(value)
+        fleet["a"].machine.set_input(value)
+    assert "bad_input" in fleet.play(2).troubles()["a"]
 
 
 def test_each_quantity_has_its_own_budget():

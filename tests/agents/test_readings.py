@@ -193,3 +193,23 @@ def test_the_audit_follows_the_weights_and_names_whoever_gives_more():
     survey = fleet.survey(c=type(fleet["c"].status).decode(json.dumps(forged).encode()))
     assert survey.verdict == "displaced"
     assert survey.summary.endswith("is -0.1, but the mean of the members' inputs is -1. The difference comes from c.")
+
+
+def test_a_liar_cannot_hide_its_gap_by_claiming_to_know_nothing():
+    class Pretender(Intruder):
+        def respond(self, heard):
+            self.send(self.message(heard, self._top) | {"hops": [66]})
+
+    fleet, _ = besieged(Pretender, keys={"protocol": {"budget": 3.0}})
+    assert "neighbor_over_budget" in fleet.play(130).troubles()["b"]
+
+
+@pytest.mark.parametrize(("update", "swing", "shift"), [("flow", 1e-9, 1e-9), ("admm", 0.65, 0.02)])
+def test_a_fleet_whose_readings_all_go_at_once_stays_where_it_was(update, swing, shift):
+    fleet, worst = Virtual(update, LINE).started(90), 0
+    for robot in fleet.robots.values():
+        robot.set_input(None)
+    for _ in range(70):
+        worst = max(worst, *(abs(value - 0.5) for value in fleet.play(1).values()))
+    assert worst < swing
+    fleet.assert_on(0.5, tolerance=shift)
