@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-long test-docker test-install lint install
+.PHONY: run fleet test test-long test-docker test-install lint install
 
 run: install  ## The paper's experiment as a live network. ARGS="hardened" passes arguments on.
 	$(BIN)/trustmesh run $(ARGS)
+
+fleet: install  ## `trustmesh fleet`, as in ARGS="up".
+	$(BIN)/trustmesh fleet $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -m "not long and not docker and not install" --numprocesses 4 --dist worksteal $(ARGS)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Self
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from ..common.files import read_toml
 from ..common.validation import readable_up_to, validate
@@ -30,11 +30,14 @@ class Robot(_Table):
 
 
 class Roster(_Table):
-    format_version: Annotated[int, readable_up_to(1)] = 1
+    format_version: Annotated[int, readable_up_to(2)] = 1
+    """2 once it has settings, which 0.1.0 would leave out of the orders."""
     revision: int = Field(default=1, ge=1)
     roaming: bool = False
     """A robot that joins is linked to all the others."""
     robots: dict[str, Robot]
+    settings: dict[str, JsonValue] = Field(default={}, exclude_if=lambda settings: not settings)
+    """All that has been set on the running fleet, by dotted key of `agent.toml`. TOML has no null, so false is that."""
 
     @model_validator(mode="after")
     def _links_have_two_ends(self) -> Self:
@@ -61,10 +64,18 @@ class Roster(_Table):
         """The neighbors of each present member."""
         return {name: robot.neighbors for name, robot in self.robots.items() if not robot.removed}
 
+    @property
+    def ordered_settings(self) -> dict[str, JsonValue]:
+        return {key: None if value is False else value for key, value in self.settings.items()}
+
     def orders(self) -> dict[str, Membership]:
         return {
             name: Membership(
-                revision=robot.revision, neighbors=robot.neighbors, pardons=robot.pardons, removed=robot.removed or None
+                revision=robot.revision,
+                neighbors=robot.neighbors,
+                pardons=robot.pardons,
+                removed=robot.removed or None,
+                settings=None if robot.removed else self.ordered_settings or None,
             )
             for name, robot in self.robots.items()
         }

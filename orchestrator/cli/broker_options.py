@@ -1,8 +1,8 @@
 """How `deploy` and `fleet new` are told about the broker."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, Any
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 
 import typer
 
@@ -49,6 +49,13 @@ class BrokerChoice:
     def is_own(self) -> bool:
         """Whether the parts use the deployment's broker, and not one that the user has."""
         return "url" not in self.keys
+
+    def on_a_free_port(self) -> Self:
+        """A Mosquitto package starts a broker of its own on the usual one. Only this machine's ports can be tried."""
+        address = self.address
+        ports = range(address.port, address.port + 100) if self.is_own and is_loopback(address.hosts[0]) else ()
+        port = next((port for port in ports if not why_cannot_listen(port, address.bind)), address.port)
+        return replace(self, address=replace(address, port=port))
 
     def doubts(self, login: Endpoint) -> Iterator[str]:
         address = self.address

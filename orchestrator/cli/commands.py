@@ -23,7 +23,7 @@ from .plan import plan
 from .report import report
 from .reproduce import reproduce
 from .run import run
-from .services import agent, orchestrate, trust_service
+from .services import agent, install, orchestrate, trust_service
 from .simulate import simulate
 from .status import status
 from .stress import stress
@@ -63,7 +63,7 @@ app = typer.Typer(
 _PANELS = {
     "Run an experiment": [init, run, inject, simulate, report],
     "Research": [reproduce, compare, sweep, bounds, plan],
-    "Deploy": [calibrate, stress, deploy, status, broker, agent, trust_service, orchestrate],
+    "Deploy": [calibrate, stress, deploy, install, status, broker, agent, trust_service, orchestrate],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -9,14 +9,17 @@ from pathlib import Path
 import typer
 
 from ...broker.errors import BrokerError, LoginRefused
-from ...common.files import read_toml
 from ...consensus.updates import find_update
 from ..deploy.compose import COMPOSE_FILE
 from ..deploy.parts import BROKER_PART
+from ..deploy.systemd import INSTALL_SCRIPT
 from ..fleet import changes
+from ..fleet.assignments import parse_settings
+from ..fleet.budgets import fleet_factor, guarantee
 from ..fleet.delivery import Answer, deliver, signal_local_broker
 from ..fleet.deployed import DeployedFleet, find_deployment
 from ..fleet.journal import exclusive
+from ..fleet.readings import Typed
 from .console import notify, output, status
 
 _MAX_LISTED = 20
@@ -24,9 +27,15 @@ _ANSWERS = {
     Answer.CONFIRMED: "Confirmed by {}.",
     Answer.OFF: "Not connected: {}. Each gets its order when it is back.",
     Answer.PENDING: "No confirmation yet from {}. Ask again with `trustmesh fleet confirm`.",
-    Answer.TOO_OLD: "Early 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors and verdicts, "
-    "which can shift the result, until you upgrade trustmesh there and restart it. Its files can stay.",
+    Answer.TOO_OLD: "Early 0.1.0, which takes no orders, runs on {}. Each keeps its old neighbors, verdicts and "
+    "settings, which can shift the result, until you upgrade trustmesh there and restart it. Its files can stay.",
+    Answer.IGNORES_SETTINGS: "0.1.0, which takes links and pardons but ignores settings, runs on {}. Each keeps its "
+    "old range, period and detector, and no budget. With another range it is cut off from the rest. Upgrade trustmesh "
+    "there and restart it, with the files that it has.",
+    Answer.REFUSES_SETTINGS: "The settings do not fit the agent.toml of {}. Each keeps its old ones, and says why in "
+    "`trustmesh status`.",
 }
+_WITHOUT_SETTINGS = {Answer.TOO_OLD, Answer.IGNORES_SETTINGS, Answer.REFUSES_SETTINGS}
 
 
 @contextmanager
@@ -40,33 +49,44 @@ class Change:
     def __init__(self, fleet: DeployedFleet, wait: float) -> None:
         self._fleet, self._roster, self._wait = fleet, fleet.roster, wait
         self._broker_folder = fleet.folder / BROKER_PART.folder
+        self._roster_version = fleet.roster.format_version
+        self._sets_settings = False
+        self._remarks: list[str] = []
         self._steps: list[str] = []
         self._compose_steps: list[str] = []
 
-    def add(self, name: str, neighbors: list[str], value: list[float]) -> None:
+    def add(self, name: str, neighbors: list[str], value: Typed) -> None:
         returns = name in self._roster.robots and name not in self._roster.links
         concerned = changes.add(self._roster, name, neighbors)
+        others = [other for other in self._follow_links() if other != name]
         self._fleet.create_robot(name, value)
         part = self._fleet.part(name)
         folder = self._quoted(part.folder)
-        self._steps.append(f"Copy {folder} to the robot and start it, as with `trustmesh agent --config {folder}`.")
+        self._steps.append(
+            f"Copy {folder} to the robot, and run its {INSTALL_SCRIPT} there. Or start it with `trustmesh agent "
+            f"--config {folder}`, unless `fleet up` is running and does that."
+        )
         if returns:
             self._steps.append("If its neighbors had excluded it, they still do, until `trustmesh fleet pardon`.")
         self._compose_steps.append(f"up --detach --no-deps {part.service}")
         everyone = " In a roaming fleet every robot is a neighbor." if self._roster.roaming and neighbors else ""
-        self._finish(f"Added {name!r}, linked to {_listed(concerned)}.{everyone}", concerned)
+        self._finish(f"Added {name!r}, linked to {_listed(concerned)}.{everyone}", others or concerned)
 
     def remove(self, name: str) -> None:
         concerned = changes.remove(self._roster, name)
         self._fleet.delete_robot(name)
         self._compose_steps.append(f"up --detach --no-deps --no-recreate --remove-orphans {BROKER_PART.service}")
-        self._finish(f"Removed {name!r}, with its logins and its files.", concerned, revoked=name)
+        self._finish(
+            f"Removed {name!r}, with its logins and its files.", self._follow_links() or concerned, revoked=name
+        )
 
     def link(self, name: str, others: list[str]) -> None:
-        self._finish(f"Linked {name!r} to {_listed(others)}.", changes.link(self._roster, name, others))
+        concerned = changes.link(self._roster, name, others)
+        self._finish(f"Linked {name!r} to {_listed(others)}.", self._follow_links() or concerned)
 
     def unlink(self, name: str, others: list[str]) -> None:
-        self._finish(f"Unlinked {name!r} from {_listed(others)}.", changes.unlink(self._roster, name, others))
+        concerned = changes.unlink(self._roster, name, others)
+        self._finish(f"Unlinked {name!r} from {_listed(others)}.", self._follow_links() or concerned)
 
     def rotate(self, name: str) -> None:
         changes.check_members(self._roster, name)
@@ -82,14 +102,42 @@ class Change:
     def pardon(self, name: str) -> None:
         self._finish(f"Pardoned {name!r}: its neighbors are to judge it anew.", changes.pardon(self._roster, name))
 
+    def set(self, assignments: list[str]) -> None:
+        before = self._fleet.settings.ordinary_config()
+        settings = parse_settings(assignments, before.quantities or ())
+        concerned = self._fleet.change_settings(settings)
+        self._sets_settings = True
+        if any(key.rpartition(".")[2] in ("low", "high", "budget") for key in settings):
+            self._state_guarantee()
+        old, new = before.protocol, self._fleet.settings.ordinary_config().protocol
+        if (old.detector, old.calibration) != (new.detector, new.calibration):
+            self._remarks.append(
+                "Each robot forgets its evidence, convictions included, and judges its neighbors anew."
+            )
+            if new.detector != "none":
+                self._remarks.append("A link now counts only while the sensors at both of its ends give scores.")
+        shown = (assignment.strip() for assignment in assignments)
+        self._finish(f"Set {', '.join(shown)}.", concerned)
+
     def confirm(self) -> None:
         self._save()
         output.print(f"The fleet is {_listed(self._roster.links)}.")
         self._deliver(self._roster.links, None)
 
+    def _follow_links(self) -> list[str]:
+        if concerned := self._fleet.follow_links():
+            self._remarks.append("The budget follows the links, and has changed.")
+            self._state_guarantee()
+        return concerned
+
+    def _state_guarantee(self) -> None:
+        config, links = self._fleet.settings.ordinary_config(), self._roster.links
+        if find_update(config.protocol.update).takes_budget and not config.objective:
+            self._remarks += guarantee(config, len(links), fleet_factor(links, roaming=self._roster.roaming))
+
     def _finish(self, deed: str, concerned: Collection[str], revoked: str | None = None) -> None:
-        output.print(deed if self._save() else f"Already done: {deed}")
-        for doubt in self._doubts(moves_values=bool(concerned)):
+        output.print(deed if self._save() else f"Already done: {deed}", *self._remarks, sep="\n")
+        for doubt in self._doubts(moves_values=bool(concerned) and not self._sets_settings):
             notify(doubt)
         self._deliver(concerned, revoked)
 
@@ -100,6 +148,13 @@ class Change:
                 "Upgrade trustmesh on the broker's machine before its next start. The old `trustmesh broker` does not "
                 "reload by itself, and loses the orders for absent robots when it restarts."
             )
+        if self._roster.format_version > self._roster_version and not self._fleet.settings.auto_budgets:
+            self._steps.append(
+                "If trustmesh on the broker's machine is 0.1.0, upgrade it. It cannot read a roster with settings, and "
+                "so would lose all orders at its next start."
+            )
+        for doubt in self._fleet.settings.doubts:
+            notify(doubt)
         return saved
 
     def _doubts(self, *, moves_values: bool) -> Iterator[str]:
@@ -109,16 +164,16 @@ class Change:
             yield f"no links join {_listed(names)} to the rest, so each part has its own mean. See `fleet link`."
         if self._fleet.compose_left_alone:
             yield f"{COMPOSE_FILE} was edited too much to change it safely. Bring its services into line by hand."
-        sample = self._fleet.sample
-        if moves_values and sample and not _ends_exact(read_toml(sample).get("protocol", {}).get("update")):
+        shared = self._fleet.settings.shared
+        if moves_values and shared and not _ends_exact(shared.get("protocol", {}).get("update")):
             yield "this fleet's update is not flow, admm or refund, so it need not end on the new mean."
 
     def _deliver(self, concerned: Collection[str], revoked: str | None) -> None:
         if problem := signal_local_broker(self._broker_folder):
             notify(f"the broker keeps its old files: {problem}")
-        stale = False
+        stale, answers, orders = False, {}, self._roster.orders()
         try:
-            answers = asyncio.run(deliver(self._fleet.login, self._roster.orders(), concerned, self._wait))
+            answers = asyncio.run(deliver(self._fleet.login, orders, concerned, self._wait, self._sets_settings))
         except BrokerError as error:
             stale = isinstance(error, LoginRefused)
             self._report_no_delivery(error, revoked, stale=stale)
@@ -130,7 +185,7 @@ class Change:
                     output.print(sentence.format(_listed(names)))
         if self._steps:
             output.print("\nLeft to do:", *(f"- {step}" for step in self._steps), sep="\n")
-        if stale:
+        if stale or (self._sets_settings and _WITHOUT_SETTINGS & {*answers.values()}):
             raise typer.Exit(1)
 
     def _report_no_delivery(self, error: BrokerError, revoked: str | None, *, stale: bool) -> None:

@@ -1,16 +1,17 @@
-"""`trustmesh agent`, `trust-service` and `orchestrate`: one part of a deployment, on its own machine."""
+"""`trustmesh agent`, `trust-service`, `orchestrate` and `install`: one part of a deployment, on its own machine."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ...agents.cli.install import install_service
 from ...agents.config import load_config
 from ...agents.service import serve, serve_agent
 from ...common.files import file_in
 from ..deploy.parts import ServiceConfig
 from ..results.folder import ResultFolder, claim_folder
-from .console import status
+from .console import output, status
 from .options import (
     CheckOption,
     ConfigOption,
@@ -32,6 +33,13 @@ HealthOption = Annotated[
 def agent(config: ConfigOption = Path("agent.toml"), *, health_file: HealthOption = None) -> None:
     """Run one agent: in the field until it is stopped, in a testbed until the run is over."""
     serve_agent(config, health_file)
+
+
+def install(
+    folder: Annotated[Path, typer.Argument(help="A robot's or the broker's folder, from a deployment.")] = Path(),
+) -> None:
+    """Make a robot's folder a systemd service of this machine, and start it. Run it as root, and again to update."""
+    output.print(install_service(folder))
 
 
 def trust_service(config: ConfigOption = Path("trust-service.toml"), *, health_file: HealthOption = None) -> None:

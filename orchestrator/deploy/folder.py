@@ -17,7 +17,6 @@ from ...consensus.settings import Settings
 from .contents import Deployment
 
 MANIFEST = "deployment.toml"
-USUAL_FOLDER = "fleet"
 JOURNAL = "unfinished-change.json"
 """Left by a `trustmesh fleet` command that was interrupted."""
 LOCAL_STATE = "local-state"

@@ -11,6 +11,9 @@ from ...agents.config import ConfigFile
 from ...broker.topics import ORCHESTRATOR, TRUST_SERVICE, agent_user
 from ..live.runtime import BROKER
 
+USUAL_FOLDER = "fleet"
+"""Where `fleet new` writes, and the other commands look next."""
+
 _MAX_LENGTH = 40  # With a prefix and a digest, a service still fits in a DNS label.
 _PLAIN = re.compile(rf"[A-Za-z0-9]([A-Za-z0-9_.-]{{0,{_MAX_LENGTH - 2}}}[A-Za-z0-9])?")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)

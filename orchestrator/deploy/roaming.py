@@ -1,6 +1,6 @@
 """A fleet whose robots roam: any two may meet, and their sensors or programs decide who is in range."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from ...agents.config import AgentConfig
 from ...common.errors import InputError
@@ -17,9 +17,13 @@ def every_pair(names: Collection[str]) -> dict[str, list[str]]:
     return {name: [other for other in names if other != name] for name in names}
 
 
+def has_every_pair(links: Mapping[str, Collection[str]]) -> bool:
+    return all(len(around) == len(links) - 1 for around in links.values())
+
+
 def check_roaming_size(robots: int) -> None:
     if robots > MAX_ROAMING:
-        raise InputError(f"{robots:,} robots is above the limit of {MAX_ROAMING} for a roaming fleet.")
+        raise InputError(f"{robots:,} robots is above the limit of {MAX_ROAMING} for a fleet with every pair linked.")
 
 
 def roaming_config(config: AgentConfig, everyone_else: list[str], scenario: Scenario) -> AgentConfig:

@@ -9,6 +9,8 @@ from ...agents.config import FORMAT_VERSION
 from ...broker.endpoint import PART_PLACEHOLDER
 
 TEMPLATE_FILE = "template.toml"
+AUTO_BUDGETS = "auto_budgets"
+"""Its one key that `agent.toml` lacks: the dotted keys of the budgets that follow the range and the links."""
 LOGIN_KEYS = ("username", "password", "cert_file", "key_file", "key_password")
 OWN_KEYS = (
     *("name", "neighbors", "value", "weight"),
@@ -16,7 +18,10 @@ OWN_KEYS = (
 )
 """Of `agent.toml`: no robot takes these from another."""
 
-_HEADING = "# What `trustmesh fleet add` gives a new robot. The keys are those of agent.toml.\n"
+_HEADING = """\
+# What `trustmesh fleet add` gives a new robot, with the keys of agent.toml.
+# While every member's folder is here, whatever they all say replaces what this file says.
+"""
 
 Keys = Mapping[str, Any]
 

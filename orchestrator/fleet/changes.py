@@ -3,19 +3,20 @@
 Apart from a pardon, a change that has already been made changes nothing, so a command can be run again.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 import networkx as nx
 
 from ...broker.roster import Robot, Roster
 from ...common.errors import InputError
 from ..deploy.parts import safe_names
-from ..deploy.roaming import check_roaming_size
+from ..deploy.roaming import check_roaming_size, has_every_pair
 
 
 def add(roster: Roster, name: str, neighbors: Collection[str]) -> list[str]:
-    if roster.roaming:
+    if roster.roaming or (not neighbors and has_every_pair(roster.links)):
         check_members(roster, *neighbors)
         neighbors = [other for other in roster.links if other != name]
         check_roaming_size(len(neighbors) + 1)
@@ -70,6 +71,14 @@ def pardon(roster: Roster, name: str) -> list[str]:
     for neighbor in neighbors:
         roster.robots[neighbor].pardons[name] = roster.revision
     return neighbors
+
+
+def set_settings(roster: Roster, settings: Mapping[str, Any]) -> list[str]:
+    if not roster.ordered_settings.items() >= settings.items():
+        roster.settings = roster.settings | {key: False if value is None else value for key, value in settings.items()}
+        roster.format_version = 2
+        _reissue(roster, roster.links)
+    return list(roster.links)
 
 
 def connected_parts(roster: Roster) -> list[list[str]]:

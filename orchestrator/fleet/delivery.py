@@ -14,6 +14,7 @@ from ...broker.messages import Membership, Status
 from ...broker.mosquitto import CONFIG_FILE, find_mosquitto
 from ...broker.reloader import reload
 from ...broker.topics import FLEET
+from ...common.troubles import Code
 
 _CONNECT_SECONDS = 3
 _POLL_SECONDS = 0.05
@@ -24,6 +25,8 @@ class Answer(Enum):
     CONFIRMED = auto()
     OFF = auto()
     TOO_OLD = auto()
+    IGNORES_SETTINGS = auto()
+    REFUSES_SETTINGS = auto()
     PENDING = auto()
 
 
@@ -38,14 +41,22 @@ def signal_local_broker(folder: Path) -> str | None:
 
 
 async def deliver(
-    login: Endpoint, orders: Mapping[str, Membership], concerned: Collection[str], seconds: float
+    login: Endpoint, orders: Mapping[str, Membership], concerned: Collection[str], seconds: float, new_settings: bool
 ) -> dict[str, Answer]:
-    """Waits that long for the broker to accept `login`, and as long again for those concerned that are running."""
-    topics, statuses = login.topics, dict[str, Status]()
+    """Waits that long for the broker to accept `login`, and as long again for those concerned that are running.
+
+    An agent repeats an order's revision at once, but tries its settings at the end of the round. So while those
+    are new, only a status from a later round confirms them.
+    """
+    topics, statuses, heard_in = login.topics, dict[str, Status](), dict[str, int]()
 
     def keep(name: str, payload: bytes) -> None:
         with suppress(BadMessage):
-            statuses[name] = Status.decode(payload)
+            status = Status.decode(payload)
+            is_trying = new_settings and status.state == "running" and status.membership == orders[name].revision
+            if is_trying and heard_in.setdefault(name, status.round) == status.round:
+                status.membership = None
+            statuses[name] = status
 
     def publish(connected: bool) -> None:
         for name, order in orders.items() if connected else ():
@@ -80,8 +91,11 @@ async def _connect_once_reloaded(client: Client, seconds: float) -> None:
 
 
 def _answer(status: Status | None, order: Membership) -> Answer:
+    ignores_settings = order.settings and status and status.version is None
     if status is None or status.state in ("offline", "done"):
-        return Answer.OFF
-    if status.membership == order.revision:
-        return Answer.CONFIRMED
-    return Answer.TOO_OLD if status.value is None else Answer.PENDING
+        return Answer.IGNORES_SETTINGS if ignores_settings else Answer.OFF
+    if status.membership != order.revision:
+        return Answer.TOO_OLD if status.value is None else Answer.PENDING
+    if order.settings and Code.BAD_SETTINGS in (status.troubles or ()):
+        return Answer.REFUSES_SETTINGS
+    return Answer.IGNORES_SETTINGS if ignores_settings else Answer.CONFIRMED

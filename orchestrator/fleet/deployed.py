@@ -1,15 +1,16 @@
 """A field deployment's folder, and the edits to its files that a changed roster calls for.
 
-No robot's files change but those of the one that is added, removed or given new credentials.
+No robot's files change but those of the one that is added, removed or given new credentials, unless a setting does.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from ...agents.config import AgentConfig, ConfigFile, load_config
+from ...agents.config import ConfigFile, load_config
 from ...broker import Endpoint
 from ...broker.access import field_accounts, fleet_password, is_robot_user, new_password
 from ...broker.endpoint import PART_PLACEHOLDER
@@ -27,14 +28,25 @@ from ...broker.roster import ROSTER_FILE, Roster
 from ...broker.tls import ClientAuthority
 from ...broker.topics import FLEET, RELAY, agent_user, sensor_user
 from ...common.errors import InputError
-from ...common.files import MAX_SETTINGS_BYTES, read_text, read_toml
+from ...common.files import MAX_SETTINGS_BYTES, read_bytes, read_text, read_toml
 from ...common.validation import validate, with_key
 from ..deploy.compose import COMPOSE_FILE, with_agent, without_agent
-from ..deploy.contents import AGENT_FILE, CLIENT_AUTHORITY_KEY, OPERATOR_FILE, SENSOR_FILE, config_files
-from ..deploy.folder import MANIFEST, USUAL_FOLDER, read_manifest
-from ..deploy.parts import BROKER_PART, ORCHESTRATOR_PART, Part, agent_part, safe_names
+from ..deploy.contents import (
+    AGENT_FILE,
+    AUTHORITY_FILE,
+    CLIENT_AUTHORITY_KEY,
+    OPERATOR_FILE,
+    SENSOR_FILE,
+    config_files,
+    robot_files,
+)
+from ..deploy.folder import MANIFEST, read_manifest
+from ..deploy.parts import BROKER_PART, ORCHESTRATOR_PART, USUAL_FOLDER, Part, agent_part, safe_names
 from ..deploy.systemd import service_files
+from . import changes
 from .journal import commit
+from .readings import Typed
+from .settings import FleetSettings
 
 _ACL, _PASSWORDS, _ROSTER, _RELAY = (
     f"{BROKER_PART.folder}/{name}" for name in (ACL_FILE, PASSWORD_FILE, ROSTER_FILE, RELAY_FILE)
@@ -78,10 +90,9 @@ class DeployedFleet:
         return _as_user(operator, FLEET, self._fleet_password())
 
     @cached_property
-    def sample(self) -> Path | None:
-        """The config of some member, for the settings that they share. Folders may have been moved to their robots."""
-        files = (self.folder / self.part(name).folder / AGENT_FILE for name in self._saved.links)
-        return next((file for file in files if file.exists()), None)
+    def settings(self) -> FleetSettings:
+        folders = {name: self.part(name).folder for name in self._saved.links}
+        return FleetSettings(self.folder, folders, self._saved, self._manifest.files)
 
     @cached_property
     def _clients(self) -> ClientAuthority | None:
@@ -96,36 +107,21 @@ class DeployedFleet:
     def part(self, name: str) -> Part:
         return agent_part(name, self.roster.robots[name].folder)
 
-    def create_robot(self, name: str, value: list[float]) -> None:
+    def create_robot(self, name: str, value: Typed) -> None:
+        """After `follow_links`, so that it gets the budget of the larger fleet."""
         part = self.part(name)
         if name in self._saved.links:
-            file = self.folder / part.folder / AGENT_FILE
-            if file.exists() and load_config(AgentConfig, file).value != value:
-                raise InputError(f"{name!r} is in the fleet already, with another value. Give it a new input instead.")
+            if value and name in self.settings.members and self.settings.config_of(name).value != value:
+                raise InputError(f"{name!r} is in the fleet already, with another value. Use `fleet read` instead.")
             return
-        if not (sample := self.sample):
-            raise InputError(f"{self.folder} holds no robot's folder to take the settings from. Copy one back.")
-        shared = load_config(AgentConfig, sample)
-        if len(value) != (size := shared.layout.dimensions):
-            raise InputError(f"--value has {len(value)} number(s), but this fleet's values have {size}.")
-        # A robot that comes back may still have its old state, whose last input would outrank this value.
-        state_file = f"state-{self.roster.revision}.json" if name in self._saved.robots else "state.json"
-        own = {"name": name, "neighbors": self.roster.links[name], "value": value, "state_file": state_file}
-        if shared.objective and shared.objective.rows is not None:  # Those are the other robot's measurements.
-            own["objective"] = shared.objective.model_dump() | {"rows": []}
-        validate(AgentConfig, dict(shared) | own, "the new robot")
-
-        keys = read_toml(sample) | own
-        broker = Endpoint.model_validate(keys.pop("broker"))
-        source = PurePosixPath(sample.parent.relative_to(self.folder))
-        own_files = config_files(AGENT_FILE, self._new_login(broker, agent_user(name)), self._clients, keys)
-        own_files |= config_files(SENSOR_FILE, self._new_login(broker, sensor_user(name)), self._clients)
-        files = own_files | {  # Such as the CA's certificate.
-            path.name: (self.folder / path).read_bytes()
-            for path in map(PurePosixPath, self._manifest.files)
-            if path.parent == source and path.name not in own_files and path.suffix != ".service"
-        }
-        files |= service_files(part)
+        keys = self.settings.for_newcomer(name, self.roster.links[name], value)
+        if name in self._saved.robots:  # It may still have its old state, whose last input would outrank this value.
+            keys["state_file"] = f"state-{self.roster.revision}.json"
+        broker = Endpoint.model_validate(keys.pop("broker", {}))
+        logins = self._new_login(broker, agent_user(name)), self._new_login(broker, sensor_user(name))
+        files = robot_files(keys, *logins, self._clients) | service_files(part)
+        if AUTHORITY_FILE in self._manifest.files:
+            files[AUTHORITY_FILE] = read_bytes(self.folder / AUTHORITY_FILE, MAX_SETTINGS_BYTES)
         for file, content in files.items():
             if (self.folder / (path := f"{part.folder}/{file}")).exists():
                 raise InputError(f"{self.folder / path} is in the way, and trustmesh did not write it. Move it away.")
@@ -154,12 +150,27 @@ class DeployedFleet:
                 self._files[path] = tomli_w.dumps(with_key(table, "broker.password", new)).encode()
         self.roster.revision += 1
 
+    def change_settings(self, settings: Mapping[str, Any]) -> list[str]:
+        """Returns the robots that have to hear of it, as those in `changes` do."""
+        auto_before = self.settings.auto_budgets
+        concerned = changes.set_settings(self.roster, self.settings.change(settings, self.roster))
+        self.roster.revision += self.settings.auto_budgets != auto_before
+        return concerned
+
+    def follow_links(self) -> list[str]:
+        """Let an automatic budget follow a change of the links. Returns the robots that have to hear of that."""
+        budgets = self.settings.follow(self.roster) if self.roster.links != self._saved.links else {}
+        return changes.set_settings(self.roster, budgets) if budgets else []
+
     def save(self) -> bool:
-        """Returns whether there was anything to save."""
+        """Returns whether there was a change to save."""
+        self._files = self.settings.files(self.roster) | self._files
         accounts, passwords = field_accounts(self._operator.topics, self.roster.links), self._text(_PASSWORDS)
         if self.roster == self._saved and with_numbered_logins(passwords, accounts) != passwords:  # 0.1.0 wrote none.
             self.roster.revision += 1
         if has_password(passwords, FLEET, self._fleet_password()):  # It follows from the roster.
+            if self._files:  # A new template is no concern of the broker's.
+                self._commit(self._files)
             return False
         self._check_neighborhoods()
         if self.is_upgraded:
@@ -175,9 +186,12 @@ class DeployedFleet:
             _ACL: amend_acl(self._text(_ACL), accounts, stays).encode(),
             _PASSWORDS: with_numbered_logins(amend_passwords(passwords, self._passwords, stays), accounts).encode(),
         }
+        self._commit(files)
+        return True
+
+    def _commit(self, files: Mapping[str, bytes | None]) -> None:
         listed = [path for path in dict.fromkeys([*self._manifest.files, *files]) if files.get(path, True)]
         commit(self.folder, {MANIFEST: self._manifest.model_copy(update={"files": listed}).encode(), **files})
-        return True
 
     def _roster_from_acl(self) -> Roster:
         links = links_in_acl(self._text(_ACL), self._operator.mesh)
@@ -191,10 +205,8 @@ class DeployedFleet:
         """An agent ignores an order for more neighbors than its messages can hold."""
         before = self._saved.links
         grown = [name for name, around in self.roster.links.items() if len(around) > len(before.get(name, around))]
-        if grown and self.sample:
-            shared = dict(load_config(AgentConfig, self.sample))
-            for name in grown:
-                validate(AgentConfig, shared | {"name": name, "neighbors": self.roster.links[name]}, f"robot {name!r}")
+        for name in grown if self.settings.shared else ():
+            self.settings.ordinary_config(name, self.roster.links[name])
 
     def _new_login(self, like: Endpoint, user: str) -> Endpoint:
         self._passwords[user] = new_password()

@@ -33,7 +33,7 @@ def chosen_budget(scenario: Scenario, network: Network, honest: Flags) -> float 
         raise InputError('protocol.budget = "auto": with an objective it is in the units of a gradient. Give a number.')
     size = np.count_nonzero(honest)
     factor = size / 4 if network.motion or size > _MAX_AGENTS else budget_factor(network, honest)
-    return _rounded_up(factor * (values.spread or values.range.width))
+    return rounded_up(factor * (values.spread or values.range.width))
 
 
 def budget_factor(network: Network, honest: Flags) -> float:
@@ -56,10 +56,10 @@ def guarantee(budget: float, honest: int, *, has_costs: bool) -> str:
     opening = f"With a budget of {budget:g}, each member that is never caught"
     if has_costs:
         return f"{opening} adds less than {2 * budget:g} to the gradient of the honest agents' costs."
-    return f"{opening} moves the mean of the {honest:,} honest ones by less than {_rounded_up(2 * budget / honest):g}."
+    return f"{opening} moves the mean of the {honest:,} honest ones by less than {rounded_up(2 * budget / honest):g}."
 
 
-def _rounded_up(number: float) -> float:
+def rounded_up(number: float) -> float:
     """To two digits, so that it is the same on every machine."""
     unit = 10 ** (math.floor(math.log10(number)) - 1)
     return float(f"{math.ceil(number / unit - 1e-6) * unit:.2g}")

@@ -47,6 +47,8 @@ def takes_every_call(now, then):
 def keeps(now, then):
     if old := CALL.fullmatch(then):
         new = CALL.fullmatch(now)
+        if then.startswith("trustmesh ") and "*" in then and "*" not in now:  # Its flags have lines of their own.
+            return keeps(now, re.sub(r"(, )?\*.*", ")", then))
         return bool(new and new[1] == old[1] and takes_every_call(new[2], old[2]))
     name, has, members = then.partition(" has ")
     if has and now.startswith(name + has):
@@ -77,6 +79,9 @@ def test_all_that_a_release_offered_is_still_there(today, release):
         ("f(*, a=1)", "f()", False),
         ("f(*a)", "f(b=1, *a)", False),
         ("f(**keys)", "f()", False),
+        ("trustmesh f(a, *, b)", "trustmesh f(a)", True),
+        ("trustmesh f(a, *, b)", "trustmesh f(a, *, c)", False),
+        ("trustmesh f(a, *, b)", "trustmesh f(c)", False),
         ("A has b", "A has a, b", True),
         ("A has a, b", "A has a", False),
         ("A unpacks into a", "A unpacks into a, b", False),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from support import ROOT, require
 
-_PACKAGES = "python3,python3-venv,mosquitto"
+_PACKAGES = "python3,python3-pip,python3-venv,mosquitto,systemd"
 
 
 def shell(*command, status=0, timeout=1500, **options):
@@ -26,12 +26,16 @@ def succeeds(*command):
 
 
 def base_image():
-    """TRUSTMESH_BASE_IMAGE, or else the stand-in, which is kept until the dependencies change."""
     require(succeeds("docker", "info"), "a Docker engine")
-    if chosen := os.environ.get("TRUSTMESH_BASE_IMAGE"):
-        return chosen
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    requirements = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
+    return os.environ.get("TRUSTMESH_BASE_IMAGE") or stand_in()
+
+
+def stand_in():
+    """A small Debian that can also boot, as a robot. It is kept until the dependencies change."""
+    require(succeeds("docker", "info"), "a Docker engine")
+    whole, agent = (tomllib.loads((at / "pyproject.toml").read_text("utf-8")) for at in (ROOT, ROOT / "agent-only"))
+    builders = [*whole["build-system"]["requires"], *agent["build-system"]["requires"]]
+    requirements = [*builders, *whole["project"]["dependencies"]]
     tag = f"trustmesh-stand-in:{hashlib.sha256(repr([_PACKAGES, requirements]).encode()).hexdigest()[:12]}"
     if not succeeds("docker", "image", "inspect", tag):
         require(shutil.which("debootstrap") and os.geteuid() == 0, "debootstrap and root, or TRUSTMESH_BASE_IMAGE")

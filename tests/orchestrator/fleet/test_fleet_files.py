@@ -9,39 +9,17 @@ from itertools import count
 
 import pytest
 import yaml
-from typer.testing import CliRunner
 
-from support import settings
-from support.deployed import RING, contents, login_in
+from support.deployed import contents, login_in
+from support.fleet_folders import deploy, fleet, roster, run
 from support.recordings import ranging_calibration, write_calibration
 from trustmesh.agents import AgentConfig, InputError
 from trustmesh.agents.config import load_config
-from trustmesh.broker import BrokerError
 from trustmesh.broker.mosquitto import has_password, links_in_acl
-from trustmesh.broker.roster import Roster
-from trustmesh.orchestrator.cli import app, fleet_change
+from trustmesh.orchestrator.cli import fleet_change
 from trustmesh.orchestrator.deploy.folder import MANIFEST, read_manifest
 
 ADD = ("add", "new", "--neighbor", "0", "--value", "1")
-
-
-def run(*arguments):
-    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done.output
-
-
-def deploy(folder, *options, **changes):
-    run("deploy", "fleet", *settings(RING | changes), "--out", folder, *options)
-    return folder
-
-
-def fleet(folder, *arguments):
-    return run("fleet", *arguments, "--dir", folder)
-
-
-def roster(folder):
-    return Roster.read(folder / "broker/roster.toml")
 
 
 def assert_consistent(folder):
@@ -60,14 +38,6 @@ def assert_consistent(folder):
     compose = yaml.safe_load(files["docker-compose.yml"])
     mounts = {mount.partition(":")[0] for mount in compose["services"].pop("setup")["volumes"][1:]}
     assert services == set(manifest.folders) == set(compose["services"]) == set(compose["volumes"]) == mounts
-
-
-@pytest.fixture(autouse=True)
-def no_broker(monkeypatch):
-    async def deliver(*arguments):
-        raise BrokerError("no broker.")
-
-    monkeypatch.setattr(fleet_change, "deliver", deliver)
 
 
 @pytest.fixture
@@ -202,7 +172,7 @@ def test_an_update_that_cannot_find_the_new_mean_is_pointed_out(tmp_path, update
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('    "3",\n', "", "not the other way round"), ("format_version = 1", "format_version = 2", "upgrade trustmesh")],
+    [('    "3",\n', "", "not the other way round"), ("format_version = 1", "format_version = 3", "upgrade trustmesh")],
 )
 def test_a_roster_that_is_lopsided_or_too_new_is_refused(folder, old, new, message):
     file = folder / "broker/roster.toml"
