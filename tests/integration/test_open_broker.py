@@ -127,6 +127,23 @@ async def test_to_hang_up_on_a_forgery_is_to_deny_that_one_topic(tmp_path):
                 await agent(relay, False).start()
 
 
+async def test_a_hang_up_on_several_forgeries_denies_none_of_them(tmp_path):
+    with broker_with(tmp_path, PASSWORDS, ACL, more_rights="pattern write trustmesh/+/membership/+\n") as url:
+        async with hanging_up(url, lambda data: b'"check"' in data and b"/input/" in data) as relay:
+            with pytest.raises(Refused, match="write to trustmesh/default/membership/a"):
+                await agent(relay, False).start()
+
+
+async def test_a_broker_that_no_longer_hangs_up_is_checked_anew(tmp_path, caplog):
+    is_strict = True
+    with broker_with(tmp_path, PASSWORDS, ACL, more_rights="pattern write trustmesh/+/membership/+\n") as url:
+        async with hanging_up(url, lambda data: is_strict and b'"check"' in data) as relay, agent(relay, None) as robot:
+            is_strict = False
+            robot._driver.transport._connection.stream.abort()
+            await until(lambda: "reconnected" in caplog.text)
+    assert "write to trustmesh/default/membership/a" in caplog.text
+
+
 async def test_a_broker_that_takes_a_retained_will_but_no_retained_message_is_used(tmp_path, caplog):
     with broker_with(tmp_path, PASSWORDS, ACL) as url:
         async with hanging_up(url, lambda data: data[0] == 0x31) as relay, agent(relay, False) as robot:
