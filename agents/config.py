@@ -29,9 +29,9 @@ MAX_NEIGHBORS = 2000
 BYTES_PER_NUMBER = 25
 
 _ENVIRONMENT_PREFIX = "TRUSTMESH_"
-_CERTIFICATE_KEYS = ("broker.ca_file", "broker.cert_file", "broker.key_file")
-_PATH_KEYS = ("state_file", "record_scores", "scenario", "protocol.calibration", *_CERTIFICATE_KEYS)
-_BROKER_TEXT_KEYS = (key for key, field in Endpoint.model_fields.items() if field.annotation != bool | None)
+_BROKER_FILES = ("broker.ca_file", "broker.cert_file", "broker.key_file", "broker.members_file")
+_PATH_KEYS = ("state_file", "record_scores", "scenario", "protocol.calibration", *_BROKER_FILES)
+_BROKER_TEXT_KEYS = (key for key, field in Endpoint.model_fields.items() if field.annotation in (str, str | None))
 _TEXT_KEYS = {"name", *_PATH_KEYS, *(f"broker.{key}" for key in _BROKER_TEXT_KEYS)}
 _QUANTITY_NAME = re.compile(r"\w[\w-]{0,39}")
 _FLEET_KEYS = "low", "high", "period", "protocol.budget", "protocol.detector", "protocol.calibration"
@@ -121,6 +121,8 @@ class AgentConfig(ConfigFile):
         self._check_readings()
         if len({self.name, *self.neighbors}) <= len(self.neighbors):
             raise ValueError("neighbors should hold neither the agent itself nor any name twice")
+        if self.mode == "testbed" and (self.broker.is_signed or len(self.broker.each) > 1):
+            raise ValueError("several brokers and signatures are for field mode")
         if self.mode == "field" and not self.period:
             raise ValueError("in field mode, period should be above 0")
         if (
@@ -244,6 +246,8 @@ def load_config(model: type[Config], path: Path, changes: Mapping[str, Any] | No
         if isinstance(holder, dict) and isinstance(holder.get(name), str):
             holder[name] = str(path.parent / holder[name])
     overrides = environment_overrides(model)
+    if isinstance(broker := table.get("broker"), dict) and overrides.keys() & {"broker.url", "broker.urls"}:
+        table["broker"] = {key: value for key, value in broker.items() if key not in ("url", "urls")}
     for key, value in (overrides | dict(changes or {})).items():
         table = with_key(table, key, value)
     return validate(model, table, f"{path} (with {_ENVIRONMENT_PREFIX}* variables)" if overrides else path)

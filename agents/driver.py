@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..broker.client import Client
+from ..broker.dial import open_client
 from ..broker.topics import agent_user
 from ..broker.transport import OpenTransport
 from ..common.log import part_log
@@ -33,7 +33,7 @@ class Driver:
         config: AgentConfig,
         sensor: Sensor | None = None,
         on_round: Callable[[], None] = lambda: None,
-        open_transport: OpenTransport = Client,
+        open_transport: OpenTransport = open_client,
     ) -> None:
         self._config = config
         self._on_round = on_round
@@ -50,7 +50,7 @@ class Driver:
             live_only=news,
             will=(will.topic, will.message),
             retain_will=will.retain,
-            on_connection=partial(self.tell, machine.set_connected),
+            on_connection=self._connection_changed,
             after_read=self._step,
         )
         self._timer: asyncio.Handle | None = None
@@ -95,6 +95,9 @@ class Driver:
         """Call one of the machine's methods with the time, and soon do what follows."""
         self._pass_on(method, news)
         self._step_soon()
+
+    def _connection_changed(self, connected: bool) -> None:
+        self.tell(partial(self.machine.set_connected, lost=self.transport.lost), connected)
 
     def _pass_on(self, method: Callable[[Any, float], None], news: Any) -> None:
         try:

@@ -10,9 +10,9 @@ from typing import Any, Self
 from urllib.parse import unquote
 
 from ..broker import Endpoint
+from ..broker.dial import open_sensor
 from ..broker.errors import BadMessage
-from ..broker.messages import Input, Scores, Value
-from ..broker.sensor_client import SensorClient
+from ..broker.messages import Input, Message, Scores, Value
 from ..broker.topics import sensor_user
 from ..common.errors import InputError
 from ..common.files import file_in
@@ -21,6 +21,8 @@ from ..consensus.quantities import Readings, plain
 from .config import AgentConfig, ConfigFile, load_config
 from .protocol.follower import BLANK
 from .shapes import layout_from
+
+_POLL_SECONDS = 0.05
 
 
 class RemoteAgent:
@@ -41,8 +43,8 @@ class RemoteAgent:
         """The agent's latest value, once one has been heard."""
         self._message: Value | None = None
         self._topics = login.topics
-        self._heard = asyncio.Event()
-        self._client = SensorClient(login, self.name, {self._topics.value(self.name): self._hear}, visiting=visiting)
+        self._heard, self._is_started = asyncio.Event(), False
+        self._client = open_sensor(login, self.name, {self._topics.value(self.name): self._hear}, visiting=visiting)
 
     @property
     def connected(self) -> bool:
@@ -62,18 +64,20 @@ class RemoteAgent:
         """As `Agent.set_input`. Returns once the broker has it; an agent that is not connected then misses it."""
         # Unchecked, because the agent may have to withdraw a good reading for a bad one.
         message = Input.model_construct(value=plain(value), weight=weight and float(weight))
-        await self._client.deliver(self._topics.input(self.name), message)
+        await self._deliver(self._topics.input(self.name), message)
 
     async def add_scores(self, scores: Mapping[str, float | None]) -> None:
         """The same for scores, by the neighbors' names."""
         message = validate(Scores, {"scores": dict(scores)}, "add_scores")
-        await self._client.deliver(self._topics.scores(self.name), message)
+        await self._deliver(self._topics.scores(self.name), message)
 
     async def start(self, patience: float | None = None) -> None:
         """Wait for the broker, for `patience` seconds or for ever. Raises `BrokerError` after that, or if refused."""
         await self._client.connect(patience)
+        self._is_started = True
 
     async def stop(self) -> None:
+        self._is_started = False
         await self._client.close()
 
     async def __aenter__(self) -> Self:
@@ -88,6 +92,12 @@ class RemoteAgent:
         while await self._heard.wait() and self.value:
             self._heard.clear()
             yield self.value
+
+    async def _deliver(self, topic: str, message: Message) -> None:
+        while not await self._client.deliver(topic, message):
+            if not self._is_started:
+                raise RuntimeError("it is not started, or has been stopped")
+            await asyncio.sleep(_POLL_SECONDS)
 
     def _hear(self, payload: bytes) -> None:
         with suppress(BadMessage):

@@ -21,6 +21,7 @@ from .topics import (
     VISITOR_NUMBERS,
     Topics,
     agent_user,
+    is_operator,
     numbered,
     sensor_user,
 )
@@ -97,12 +98,18 @@ def open_accounts(
     return _with_echo(topics, grants)
 
 
-def field_accounts(topics: Topics, neighbors: Mapping[str, Sequence[str]]) -> dict[str, Account]:
+def field_accounts(
+    topics: Topics, neighbors: Mapping[str, Sequence[str]], *, signed: bool = False
+) -> dict[str, Account]:
     """Those of a field deployment. It has none for a testbed's parts, which could only be stolen."""
     accounts = open_accounts(topics, neighbors, sensors=True)
     del accounts[ORCHESTRATOR], accounts[TRUST_SERVICE]
     orders = [topics.membership(None)]
-    return accounts | _with_echo(topics, {FLEET: ([topics.status(None)], orders), RELAY: (orders, orders)})
+    accounts |= _with_echo(topics, {FLEET: ([topics.status(None)], orders), RELAY: (orders, orders)})
+    for user, account in accounts.items() if signed else ():
+        reads = [*account.reads, topics.members, topics.challenge(OPERATOR if is_operator(user) else user)]
+        accounts[user] = Account(reads, [*account.writes, topics.members, topics.challenge(None)])
+    return accounts
 
 
 def _with_echo(topics: Topics, grants: Mapping[str, tuple[list[str], list[str]]]) -> dict[str, Account]:

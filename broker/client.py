@@ -15,10 +15,10 @@ from .connection import Connection, Will
 from .denials import Denials
 from .endpoint import Endpoint
 from .errors import BrokerError, HungUp, Refused
-from .messages import Message, Value
+from .messages import Value
 from .stream import OnMessage, publish_packet
 from .subscriptions import USUAL_LIMIT, Subscriptions
-from .transport import Handler
+from .transport import Handler, Sendable
 
 _BACKOFF_SECONDS = (0.05, 2.0)
 _ADMISSION_SECONDS = 15
@@ -49,7 +49,7 @@ class Client:
         on_other: OnMessage | None = None,
         reconnect: bool = True,
         live_only: Collection[str] = (),
-        will: tuple[str, Message] | None = None,
+        will: tuple[str, Sendable] | None = None,
         retain_will: bool = False,
         retains: bool = False,
         on_connection: Callable[[bool], None] = lambda connected: None,
@@ -85,6 +85,10 @@ class Client:
     def connected(self) -> bool:
         return self._connection is not None
 
+    @property
+    def lost(self) -> Sequence[str]:
+        return [] if self.connected else [self._endpoint.address]
+
     async def connect(self, patience: float | None = None) -> None:
         """Keep trying for `patience` seconds, or for ever. A refusal is raised at once.
 
@@ -113,12 +117,12 @@ class Client:
                 connection.publish(will.topic, will.payload, will.retain and self._admission.may_retain)
             await connection.close()
 
-    def publish(self, topic: str, message: Message, *, retain: bool = False) -> None:
+    def publish(self, topic: str, message: Sendable, *, retain: bool = False) -> None:
         """Queue a message for the end of this turn of the event loop. Without a connection it is dropped."""
         if self._connection:
             self._connection.publish(topic, message.encode(), retain and self._admission.may_retain)
 
-    async def deliver(self, topic: str, message: Message) -> bool:
+    async def deliver(self, topic: str, message: Sendable) -> bool:
         """Publish, and return whether the broker has read it, as its answer to a later packet shows."""
         if connection := self._connection:
             self.publish(topic, message)
@@ -139,7 +143,6 @@ class Client:
         self._subscriptions.drop(topic, self._connection)
 
     async def fetch_retained(self, wildcard: str, topics: Sequence[str]) -> None:
-        """Ask for the retained messages of these topics, which some brokers do not send for their `wildcard`."""
         if not (connection := self._connection) or self._subscriptions.is_denied(wildcard):
             return
         at_once = USUAL_LIMIT - 10

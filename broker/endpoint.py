@@ -1,13 +1,23 @@
 """Where a broker is, and how to log in."""
 
-from typing import Self
+from typing import Any, Self
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from .topics import Topics
 
 PART_PLACEHOLDER = "{part}"
+KEY_PATTERN = r"^[0-9a-f]{64}$"
+MAX_BROKERS = 8
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _OTHER_SPELLINGS = {"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts", "http": "ws", "https": "wss"}
@@ -21,6 +31,12 @@ class Endpoint(BaseModel):
     url: str = Field(
         default="mqtt://127.0.0.1:1883",
         description="`mqtt://HOST:PORT`, or `ws://HOST:PORT/PATH` for WebSockets; `mqtts://` or `wss://` for TLS.",
+    )
+    urls: list[str] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=MAX_BROKERS,
+        description="In place of `url`, in the field: [several brokers](brokers.md#several-brokers), all used at once.",
     )
     mesh: str = Field(
         default="default", pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Keeps networks on one broker apart."
@@ -53,6 +69,31 @@ class Endpoint(BaseModel):
     allow_open: bool | None = Field(
         default=None, description="Whether to use a broker that fails the access check. Default: do, with a warning."
     )
+    signing_key: str | None = Field(
+        default=None,
+        pattern=KEY_PATTERN,
+        repr=False,
+        description="In a [signed fleet](signing.md): this part's secret.",
+    )
+    operator_key: str | None = Field(default=None, pattern=KEY_PATTERN, description="The operator's public key.")
+    members_file: str | None = Field(default=None, description="The list of members that the operator has signed.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_of_several(cls, keys: Any) -> Any:
+        urls = keys.get("urls") if isinstance(keys, dict) else None
+        if not (isinstance(urls, list) and urls):
+            return keys
+        if keys.get("url", urls[0]) != urls[0]:
+            raise ValueError("give either url or urls")
+        return keys | {"url": urls[0]}
+
+    @field_validator("urls")
+    @classmethod
+    def _all_usable(cls, urls: list[str] | None) -> list[str] | None:
+        if urls and len({*map(cls._usable, urls)}) < len(urls):
+            raise ValueError("it names a broker twice")
+        return urls
 
     @field_validator("url")
     @classmethod
@@ -87,6 +128,26 @@ class Endpoint(BaseModel):
         if self.alpn is not None and not self.tls:
             raise ValueError("alpn needs TLS, so the url should start with mqtts:// or wss://")
         return self
+
+    @model_validator(mode="after")
+    def _can_sign(self) -> Self:
+        given = {key: getattr(self, key) is not None for key in ("signing_key", "operator_key", "members_file")}
+        if any(given.values()) and not all(given.values()):
+            raise ValueError(f"a signed fleet also needs {' and '.join(key for key in given if not given[key])}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_the_first_twice(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if key != "url" or not self.urls}
+
+    @property
+    def is_signed(self) -> bool:
+        return self.signing_key is not None
+
+    @property
+    def each(self) -> list[Self]:
+        """One for each broker."""
+        return [self.model_copy(update={"url": url, "urls": None}) for url in self.urls] if self.urls else [self]
 
     @property
     def host(self) -> str:

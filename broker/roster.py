@@ -9,10 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from ..common.files import read_toml
 from ..common.validation import readable_up_to, validate
+from .endpoint import KEY_PATTERN
 from .messages import Membership
 
 ROSTER_FILE = "roster.toml"
 _HEADING = "# Written by trustmesh. Change it with `trustmesh fleet`, which keeps the passwords and the ACL in step.\n"
+
+PublicKey = Annotated[str | None, Field(pattern=KEY_PATTERN, exclude_if=lambda key: key is None)]
 
 
 class _Table(BaseModel):
@@ -27,6 +30,9 @@ class Robot(_Table):
     neighbors: list[str] = []
     pardons: dict[str, int] = {}
     removed: bool = False
+    agent_key: PublicKey = None
+    sensor_key: PublicKey = None
+    """In a signed fleet."""
 
 
 class Roster(_Table):

@@ -11,16 +11,17 @@ import hashlib
 import random
 import socket
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from time import monotonic
+from typing import Any
 
 from ..common.log import part_log
 from .client import Client
 from .endpoint import Endpoint
 from .errors import BrokerError, LoginRefused
-from .messages import Message
-from .topics import PROGRAM_NUMBERS, VISITOR_NUMBERS, numbered, sensor_user
+from .topics import PROGRAM_NUMBERS, VISITOR_NUMBERS, numbered
 from .transport import Handler
 
 _AVOID_SECONDS = 60
@@ -29,24 +30,34 @@ _POLL_SECONDS = 0.05
 
 
 class SensorClient:
-    """For the robot `name`. A client that is `visiting` takes a number that the robot's own programs leave alone."""
+    """It is made like a `Client`. One that is `visiting` takes a number that the robot's programs leave alone."""
 
-    def __init__(self, endpoint: Endpoint, name: str, handlers: Mapping[str, Handler], *, visiting: bool) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        identity: str,
+        handlers: Mapping[str, Handler],
+        *,
+        visiting: bool,
+        on_connection: Callable[[bool], None] = lambda connected: None,
+        **options: Any,
+    ) -> None:
         self._endpoint = endpoint
-        self._user = sensor_user(name)
-        self._handlers = handlers
+        self._user = identity
+        self._open = partial(Client, identity=identity, handlers=handlers, **options)
+        self._on_connection = on_connection
         self._log = part_log(self._user)
         self._numbers = VISITOR_NUMBERS if visiting else PROGRAM_NUMBERS
         self._number = self._numbers[0]
         self._claim: socket.socket | None = None
         self._lost_at: dict[int, float] = {}
         self._lost = asyncio.Event()
-        self._client: Client | None = None
+        self._client = self._open(endpoint)
         self._reconnecting: asyncio.Task[None] | None = None
 
-    @property
-    def connected(self) -> bool:
-        return self._client is not None and self._client.connected
+    def __getattr__(self, name: str) -> Any:
+        """The rest of a `Transport` is that of its present client."""
+        return getattr(self._client, name)
 
     async def connect(self, patience: float | None = None) -> None:
         """As `Client.connect`."""
@@ -61,16 +72,8 @@ class SensorClient:
         if self._reconnecting:
             self._reconnecting.cancel()
             await asyncio.wait([self._reconnecting])
-        if self._client:
-            await self._client.close()
+        await self._client.close()
         self._release()
-
-    async def deliver(self, topic: str, message: Message) -> None:
-        """Returns once the broker has it, however long that takes."""
-        while not (self._client and await self._client.deliver(topic, message)):
-            if not self._reconnecting or self._reconnecting.done():
-                raise RuntimeError("it is not started, or has been stopped")
-            await asyncio.sleep(_POLL_SECONDS)
 
     async def _stay_connected(self) -> None:
         logged = None
@@ -94,19 +97,18 @@ class SensorClient:
             login = self._user
         own_id = {"client_id": endpoint.client_id_of(login)}
         if endpoint.username == self._user:
-            self._client = Client(
-                endpoint.model_copy(update={"username": login, **own_id}),
-                self._user,
-                self._handlers,
-                live_only=self._handlers,
-                reconnect=False,
-                on_connection=lambda connected: None if connected else self._lost.set(),
-            )
+            numbered_login = endpoint.model_copy(update={"username": login, **own_id})
+            self._client = self._open(numbered_login, reconnect=False, on_connection=self._connection_changed)
             with suppress(LoginRefused):
                 return await self._client.connect(patience)
         # A broker without numbered logins either tells programs apart by their client ids, or not at all.
-        self._client = Client(endpoint.model_copy(update=own_id), self._user, self._handlers, live_only=self._handlers)
+        self._client = self._open(endpoint.model_copy(update=own_id), on_connection=self._on_connection)
         return await self._client.connect(patience)
+
+    def _connection_changed(self, connected: bool) -> None:
+        if not connected:
+            self._lost.set()
+        self._on_connection(connected)
 
     async def _take_number(self, patience: float | None) -> None:
         self._release()

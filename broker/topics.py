@@ -23,6 +23,10 @@ def sensor_user(name: str) -> str:
     return f"sensor-{escape(name)}"
 
 
+def is_operator(user: str) -> bool:
+    return user in (OPERATOR, FLEET, RELAY)
+
+
 def numbered(user: str, number: int) -> str:
     """No name can pass for this, since `escape` leaves no `@`."""
     return f"{user}@{number}"
@@ -59,6 +63,13 @@ class Topics:
 
     def report(self, sender: str | None) -> str:
         return self._of_agent("testbed/report", sender)
+
+    def challenge(self, user: str | None) -> str:
+        return self._path(f"challenge/{user or '+'}")
+
+    @property
+    def members(self) -> str:
+        return self._path("members")
 
     def echo(self, user: str) -> str:
         return self._path(f"echo/{user}")

@@ -1,31 +1,46 @@
-"""All that an agent needs of a network. `client.Client` provides it over MQTT."""
+"""All that a part needs of a network. `client.Client` provides it over MQTT, and `dial` wraps that as needed."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Sequence
 from typing import Protocol
-
-from .endpoint import Endpoint
-from .messages import Message
 
 Handler = Callable[[bytes], None]
 
 
-class Transport(Protocol):
-    problem: str
-    """Why it has no connection."""
+class Sendable(Protocol):
+    def encode(self) -> bytes: ...
 
+
+class Transport(Protocol):
     @property
     def connected(self) -> bool: ...
 
-    async def connect(self) -> None:
-        """Wait for the first connection, and keep one from then on."""
+    @property
+    def problem(self) -> str:
+        """Why it has no connection."""
+        ...
+
+    @property
+    def lost(self) -> Sequence[str]:
+        """The addresses of the brokers that it is doing without."""
+        ...
+
+    async def connect(self, patience: float | None = None) -> None:
+        """Wait for the first connection, for so many seconds or for ever, and keep one from then on."""
 
     async def close(self) -> None: ...
 
-    def publish(self, topic: str, message: Message, *, retain: bool = False) -> None:
+    def publish(self, topic: str, message: Sendable, *, retain: bool = False) -> None:
         """Queue a message. Without a connection it is dropped."""
+
+    async def deliver(self, topic: str, message: Sendable) -> bool:
+        """Publish, and return whether a broker has read it."""
+        ...
 
     def listen(self, topic: str, handler: Handler | None, *, live_only: bool) -> None:
         """Add a topic, or with None drop one. That the broker may deny it is no error."""
+
+    async def fetch_retained(self, wildcard: str, topics: Sequence[str]) -> None:
+        """Ask for the retained messages of these topics, which some brokers do not send for their `wildcard`."""
 
     def flush(self) -> None: ...
 
@@ -33,21 +48,5 @@ class Transport(Protocol):
         """A hint that no handler need be called before so many messages have come, with `extra_bytes` among them."""
 
 
-class OpenTransport(Protocol):
-    """`handlers` take each topic's payloads, except retained ones on the `live_only` topics.
-
-    Once it is connected, it calls `after_read` after each batch of them.
-    """
-
-    def __call__(
-        self,
-        endpoint: Endpoint,
-        identity: str,
-        handlers: Mapping[str, Handler],
-        *,
-        live_only: Collection[str],
-        will: tuple[str, Message] | None,
-        retain_will: bool,
-        on_connection: Callable[[bool], None],
-        after_read: Callable[[], None],
-    ) -> Transport: ...
+OpenTransport = Callable[..., Transport]
+"""Takes an endpoint, an identity, the handlers by topic, and the options of `client.Client`."""

@@ -27,6 +27,7 @@ class Code(StrEnum):
     BAD_INPUT = "bad_input"
     BAD_SETTINGS = "bad_settings"
     CANNOT_SAVE = "cannot_save"
+    BROKER_LOST = "broker_lost"
     NO_BROKER = "no_broker"
 
 

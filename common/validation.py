@@ -14,7 +14,7 @@ from .errors import InputError, without_logins
 Model = TypeVar("Model", bound=BaseModel)
 
 _MAX_PROBLEMS = 8
-_SECRET_KEY = re.compile(r"password|(^|\.)(url|broker)$")
+_SECRET_KEY = re.compile(r"password|signing_key|(^|\.)(urls?|broker)(\.\d+)?$")
 
 
 def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Model:

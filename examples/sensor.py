@@ -40,6 +40,10 @@ def read_arguments(config: str, *suspects: str) -> tuple[str, dict[str, Any], Pa
         return agent, {"url": f"mqtt://{config}:{port}", "mesh": mesh, **login}, Path(), suspects[3:]
     file = Path(config, "sensor.toml") if Path(config).is_dir() else Path(config)
     broker = read_toml(file)["broker"]
+    if "signing_key" in broker:
+        sys.exit("error: this fleet is signed; see signed_sensor.py.")
+    if "urls" in broker:  # Any one of them reaches the agent. trustmesh.agents.RemoteAgent uses them all.
+        broker["url"] = broker["urls"][0]
     if "@" in broker["url"]:
         sys.exit("error: the url holds a login; give it as username and password instead.")
     if broker.get("username", "").startswith("sensor-"):

@@ -100,7 +100,9 @@ def test_the_agent_alone_has_every_library_that_it_imports():
         "consensus.distributions": {"scipy"},
         "consensus.scores": {"scipy"},
     }
-    required = {it.name.replace("-", "_").removesuffix("_mqtt") for it in requirements(AGENT_ONLY)}
+    required = {
+        it.name.replace("-", "_").removesuffix("_mqtt").replace("pynacl", "nacl") for it in requirements(AGENT_ONLY)
+    }
     there = {*sys.stdlib_module_names, *required, "pydantic_core", "trustmesh"}
     missing = {
         module.removeprefix("trustmesh."): libraries

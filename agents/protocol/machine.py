@@ -1,7 +1,7 @@
 """The one machine of every agent. It runs the rounds, obeys orders, saves, and says how it is."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -60,6 +60,7 @@ class Machine:
         self._value_topic = context.topics.value(config.name)
         self._input_troubles: list[Trouble] = []
         self._disk_troubles: list[Trouble] = []
+        self._broker_troubles: list[Trouble] = []
         self._beat_at = math.inf
         if not context.is_testbed:  # These are not among the `receivers`, since early 0.1.0 denies them.
             self.effects.append(Listen(context.topics.input(config.name), self.receive_input))
@@ -140,8 +141,11 @@ class Machine:
         if self._context.runs_free and self.config.state_file and self._phase != "ready":
             self._saver.save()
 
-    def set_connected(self, connected: bool, now: float) -> None:
+    def set_connected(self, connected: bool, now: float, lost: Sequence[str] = ()) -> None:
+        """One of several brokers is enough. It goes on without those that are `lost`."""
         self._context.connected, self._context.received_at = connected, now
+        text = f"it goes on without the broker at {' and '.join(lost)}"
+        self._broker_troubles = [Trouble(Code.BROKER_LOST, text)] if connected and lost else []
         if connected:
             self._publish_status(now)
 
@@ -205,7 +209,10 @@ class Machine:
         except ValueError as error:
             self._context.warnings.add("ignored a membership order", error)
         else:
-            self.neighborhood.obey(order)
+            # A broker that was down, or an old list of members, may bring an order that has been replaced.
+            may_be_old = self.config.broker.is_signed or len(self.config.broker.each) > 1
+            if not (may_be_old and order.revision < self.neighborhood.order.revision):
+                self.neighborhood.obey(order)
 
     def receive_control(self, payload: bytes, now: float) -> None:
         context = self._context
@@ -318,7 +325,7 @@ class Machine:
         if self.config.state_file:
             self._saver.after_round(now)
         troubles = participant.troubles + self.scores.troubles(now) + (inputs.troubles if inputs else [])
-        troubles += self._input_troubles + self._settings.troubles + self._disk_troubles
+        troubles += self._input_troubles + self._settings.troubles + self._disk_troubles + self._broker_troubles
         if self.neighborhood.order.removed:
             troubles.append(REMOVED)
         if context.runs_free and not context.connected:

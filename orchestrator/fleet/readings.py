@@ -10,9 +10,9 @@ from time import monotonic
 from ...agents.config import AgentConfig
 from ...broker import BrokerError, Endpoint
 from ...broker.client import Client
+from ...broker.dial import open_sensor
 from ...broker.errors import BadMessage
 from ...broker.messages import Input, Reading, Status
-from ...broker.sensor_client import SensorClient
 from ...broker.topics import FLEET
 from ...common.errors import InputError
 from ...common.troubles import Code
@@ -82,7 +82,7 @@ async def give_reading(
             statuses.put_nowait(Status.decode(payload))
 
     listener = Client(watcher, FLEET, {watcher.topics.status(name): keep})
-    sender = SensorClient(sensor, name, {}, visiting=True)
+    sender = open_sensor(sensor, name, {}, visiting=True)
     try:
         await sender.connect(seconds)
         await listener.connect(seconds)

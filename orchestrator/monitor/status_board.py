@@ -61,12 +61,14 @@ class _Message:
 class StatusBoard:
     """A robot that has sent nothing for `max_age` seconds is stale."""
 
-    def __init__(self, topics: Topics, max_age: float) -> None:
+    def __init__(self, topics: Topics, max_age: float, *, several_brokers: bool = False) -> None:
         self._topics = topics
         self._max_age = max_age
         self._messages: dict[str, _Message] = {}
         self.orders: dict[str, Set[str] | None] = {}
         """The neighbors that the operator has given each robot; None for one that it has removed."""
+        self._revisions: dict[str, int] = {}
+        self._latest_only = several_brokers  # One that was down may have kept an old order.
         self.overflowed = False
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
@@ -79,10 +81,14 @@ class StatusBoard:
         elif name := _name_in(topic, self._topics.membership):
             if not payload:
                 self.orders.pop(name, None)
+                self._revisions.pop(name, None)
             with suppress(BadMessage):
                 order = Membership.decode(payload)
+                if self._latest_only and order.revision < self._revisions.get(name, 0):
+                    return
                 if name in self.orders or len(self.orders) < _MAX_ORDERS:
                     self.orders[name] = None if order.removed else set(order.neighbors)
+                    self._revisions[name] = order.revision
                 else:
                     self.overflowed = True
 

@@ -14,10 +14,11 @@ from pathlib import Path
 from time import monotonic
 
 from ...broker import BrokerError, Endpoint
-from ...broker.client import Client
+from ...broker.dial import open_client
 from ...broker.errors import Refused
 from ...broker.mosquitto import ACL_FILE, links_in_acl
 from ...broker.topics import OPERATOR
+from ...broker.transport import Transport
 from ...common.errors import InputError
 from ...common.files import MAX_SETTINGS_BYTES, read_text
 from ...common.log import part_log
@@ -104,7 +105,8 @@ class Watcher:
     async def _connection(self) -> AsyncIterator[None]:
         """Enters once `_board` is there, or the connection is `_lost`."""
         topics = self._endpoint.topics
-        board, lost = StatusBoard(topics, self._max_age), asyncio.Event()
+        board = StatusBoard(topics, self._max_age, several_brokers=len(self._endpoint.each) > 1)
+        lost = asyncio.Event()
         self._lost, has_retained, live = lost, False, set[bytes]()
 
         def on_message(topic: bytes, payload: bytes, retained: bool) -> None:
@@ -115,7 +117,7 @@ class Watcher:
             if not (retained and topic in live):  # It would make a running robot look stale.
                 board.receive(topic.decode(errors="replace"), payload, retained, monotonic())
 
-        client = Client(
+        client = open_client(
             self._endpoint,
             OPERATOR,
             {},
@@ -140,7 +142,7 @@ class Watcher:
             self._board = None
             await client.close()
 
-    async def _ask_by_name(self, client: Client) -> None:
+    async def _ask_by_name(self, client: Transport) -> None:
         """RabbitMQ and AWS give a wildcard no retained messages. The deployment's ACL has the names, if it is here."""
         topics, names = self._endpoint.topics, []
         with suppress(InputError):

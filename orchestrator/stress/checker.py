@@ -48,6 +48,8 @@ class Checker:
 
     def breach(self) -> Problem | None:
         """What is never allowed."""
+        if forgery := self._fleet.net.carrier.breach:
+            return Problem("forgery", forgery)
         for robot, machine in self._running():
             if robot.name not in self._first_sizes:
                 self._first_sizes[robot.name] = dict(_sizes(machine, "", set()))

@@ -14,6 +14,7 @@ from ...consensus.updates import find_update
 from . import changes, evasions, readings, worlds
 from .fleet import Fleet
 from .intruders import Churner, Flapper, Forger, Intruder, Skipper
+from .open_broker import dishonest_broker
 from .plan import Plan
 from .robot import Robot
 from .sensor import Hookup, VirtualSensor
@@ -285,6 +286,7 @@ KINDS = [
     Kind(changes.pardoned_robot, 0.1, needs_scores=True),
     Kind(changes.roaming, 0.15),
     Kind(changes.added_robot, 0.1),
+    Kind(dishonest_broker, 0.1),
     Kind(bad_links, 0.6),
     Kind(partition, 0.3),
     Kind(broker_outage, 0.2),

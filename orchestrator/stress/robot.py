@@ -63,6 +63,7 @@ class Robot:
     def start(self) -> None:
         """Start or restart, from whatever is on its disk."""
         self._boots += 1
+        self._net.carrier.restart(self.name)
         asks_sensor = self.sensor is not None and self.sensor.hookup is Hookup.CALLBACK
         machine = Machine(self.config, boot=self._boots, asks_sensor=asks_sensor)
         self.machine = machine

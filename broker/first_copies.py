@@ -1,0 +1,56 @@
+"""Tells the first copy of a message from those that other brokers bring later.
+
+Messages carry no ids, and a sensor may well send the same reading twice. So copies are counted: a broker's second copy
+of some bytes is a second message. A broker that was frozen may bring its copies long after, so they are expected for
+longer than it takes to give such a broker up.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+_SECONDS = 60
+_MOST = 2**16
+
+
+@dataclass(slots=True, eq=False)
+class _Message:
+    key: int
+    at: float
+    owed_by: set[int]
+
+
+class FirstCopies:
+    def __init__(self) -> None:
+        self._brokers: set[int] = set()
+        self._waiting: dict[int, list[_Message]] = {}
+        self._by_age = deque[_Message]()
+
+    def set_connected(self, broker: int, connected: bool) -> None:
+        """A broker owes no copy of what came while it was away."""
+        (self._brokers.add if connected else self._brokers.discard)(broker)
+        for message in self._by_age if connected else ():
+            message.owed_by.discard(broker)
+
+    def is_first(self, broker: int, topic: str | bytes, payload: bytes, now: float) -> bool:
+        self._forget(now)
+        for message in self._waiting.get(key := hash((topic, payload)), ()):
+            if broker in message.owed_by:
+                message.owed_by.remove(broker)
+                if not message.owed_by:
+                    self._settle(message)
+                return False
+        if others := self._brokers - {broker}:
+            self._by_age.append(message := _Message(key, now, others))
+            self._waiting.setdefault(key, []).append(message)
+        return True
+
+    def _forget(self, now: float) -> None:
+        oldest = self._by_age
+        while oldest and (not oldest[0].owed_by or now - oldest[0].at > _SECONDS or len(oldest) >= _MOST):
+            self._settle(oldest.popleft())
+
+    def _settle(self, message: _Message) -> None:
+        if message in (alike := self._waiting.get(message.key, [])):
+            alike.remove(message)
+            if not alike:
+                del self._waiting[message.key]
