@@ -292,8 +292,8 @@ class Participant:
         """An honest neighbor soon takes over the value. One that claims not to must not hide its gap for good."""
         if (idle := follower.idle(used)) is None:
             return None
-        rows = zip(self.peers.values(), used, idle.any(axis=1).tolist(), strict=True)
-        return idle & np.array([[not (message and is_idle) or peer.may_idle()] for peer, message, is_idle in rows])
+        rows = zip(self.peers.values(), used, idle, strict=True)
+        return idle & np.array([[not (message and row.any()) or peer.may_idle()] for peer, message, row in rows])
 
     def _follow(self, follower: Follower, used: Used) -> None:
         peers, honest = self.peers.values(), self.honest

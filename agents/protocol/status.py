@@ -26,7 +26,7 @@ class StatusReport:
     def publish(self, now: float, phase: Phase, *, isolated: bool, membership: int) -> None:
         context, own, diagnosis = self._context, self._participant, self._diagnosis
         note, peers = diagnosis.text, own.peers.values()
-        low, high = (None, None) if context.is_testbed or context.layout.is_named else context.layout.range
+        low, high = (None, None) if context.is_testbed or context.layout.is_named else context.config.range
         inputs = own.inputs if own.update.uses_inputs() else None
         # A monitor of release 0.1.0 gives every `input` the weight 1.
         has_plain_input = inputs.are_whole if inputs else own.update.uses_inputs()
