@@ -95,6 +95,26 @@ def test_a_quantity_is_set_by_name_in_either_spelling(named):
     assert config(named, "c").layout.budget is None
 
 
+@pytest.mark.parametrize(
+    ("tables", "encoding"),
+    [
+        ("protocol.update = 'flow'\nquantities.heat = { low = -40, high = 60 }\n", "utf-8-sig"),
+        ("protocol = { update = 'flow' }\nquantities = { heat = { low = -40, high = 60 } }", "utf-16"),
+        (
+            "[quantities.heat]\r\nlow = -40\r\n'high' = 60\r\n[protocol]\r\nupdate = 'flow'\r\n[protocol.options]",
+            "utf-8",
+        ),
+    ],
+)
+def test_a_file_is_edited_however_its_owner_has_written_it(named, tmp_path, tables, encoding):
+    (named / "agents/a/agent.toml").write_bytes(f"name = 'a'\nneighbors = ['b']\n{tables}".encode(encoding))
+    calibration = write_calibration(tmp_path / "radio.toml", ranging_calibration())
+    fleet(named, "set", "heat.high=160", "period=2", f"calibration={calibration}")
+    robot = config(named, "a")
+    assert (robot.quantities["heat"].high, robot.quantities["heat"].budget, robot.period) == (160, 150, 2)
+    assert (robot.protocol.update, robot.protocol.calibration) == ("flow", ranging_calibration())
+
+
 def test_a_calibration_travels_as_its_content_and_can_be_turned_off(folder, tmp_path):
     file = write_calibration(tmp_path / "radio.toml", ranging_calibration())
     assert "judges its neighbors anew" in fleet(folder, "set", f"calibration={file}")
