@@ -109,13 +109,11 @@ class Change:
         self._sets_settings = True
         if any(key.rpartition(".")[2] in ("low", "high", "budget") for key in settings):
             self._state_guarantee()
-        old, new = before.protocol, self._fleet.settings.ordinary_config().protocol
-        if (old.detector, old.calibration) != (new.detector, new.calibration):
-            self._remarks.append(
-                "Each robot forgets its evidence, convictions included, and judges its neighbors anew."
-            )
-            if new.detector != "none":
-                self._remarks.append("A link now counts only while the sensors at both of its ends give scores.")
+        detector = self._fleet.settings.ordinary_config().protocol.detector
+        if detector != before.protocol.detector == "none":
+            self._remarks.append("A link now counts only while the sensors at both of its ends give scores.")
+        elif before.protocol.detector != detector == "none":
+            self._remarks.append("With no detector, robots that were excluded for their scores count again.")
         shown = (assignment.strip() for assignment in assignments)
         self._finish(f"Set {', '.join(shown)}.", concerned)
 

@@ -12,6 +12,7 @@ import typer
 from ...agents.config import ConfigFile, load_config
 from ...common.errors import InputError
 from ...common.files import file_in
+from ..deploy.parts import USUAL_FOLDER
 from . import console
 from .options import CheckOption, DashboardHostOption, DashboardOption, DashboardPortOption
 from .services import ConfigOption
@@ -55,6 +56,8 @@ def status(
         if not math.isfinite(number):
             raise InputError(f"{option} {number}: expected a finite number.")
     config = file_in(config, "operator.toml")
+    if not config.exists() and (usual := config.parent / USUAL_FOLDER / config.name).exists():
+        config = usual
     endpoint = load_config(ConfigFile, config).broker
     watcher = Watcher(endpoint, config, Criteria(tolerance, trust or ()), max_age)
     if address := claim_dashboard(dashboard, dashboard_host, dashboard_port, exposes="watch the fleet"):

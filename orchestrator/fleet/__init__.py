@@ -1,1 +1,1 @@
-"""Changing a field deployment while it runs: who belongs to it, who is linked, and with which credentials."""
+"""Making a field deployment, running it here, and changing its members, links, credentials and settings."""

@@ -54,7 +54,7 @@ def up(folder, *options):
 
 def settles_on(folder, target, robots):
     def is_there():
-        survey = json.loads(trustmesh("status", "--json", "--config", folder / "fleet").stdout)
+        survey = json.loads(trustmesh("status", "--json", cwd=folder).stdout)
         values = [robot["value"] for robot in survey["robots"] if robot["state"] == "running"]
         return values == [pytest.approx(target, abs=1e-6)] * robots and survey["verdict"] == "agreed"
 
@@ -91,6 +91,12 @@ def test_it_follows_weights_withdrawals_and_changes_of_the_fleet(tmp_path):
         assert "has refused it" in command(tmp_path, "read", "a", "heat=80", status=1)
         assert "Confirmed by 'a', 'b', 'd'." in command(tmp_path, "set", "heat.high=90")
         command(tmp_path, "read", "a", "heat=90")
+        settles_on(tmp_path, [3**0.5 / 2, 0, 40], robots=3)
+
+        calibration = write_calibration(tmp_path / "radio.toml", ranging_calibration())
+        assert "Confirmed by 'a', 'b', 'd'." in command(tmp_path, "set", "period=0.05", f"calibration={calibration}")
+        wait_until(lambda: "no_scores" in trustmesh("status", "--json", cwd=tmp_path).stdout)
+        command(tmp_path, "set", "calibration=none")
         settles_on(tmp_path, [3**0.5 / 2, 0, 40], robots=3)
 
 
@@ -144,7 +150,7 @@ async def test_a_widened_range_keeps_a_conviction_also_on_a_robot_that_was_off(t
             async with robot("c") as c:
                 await until(agree_without_d([a, b, c], 330))
 
-            edit(folder, "c", "name =", "value = 900\nname =")
+            edit(folder, "c", "low = -40.0", "low = 900")
             async with robot("c") as c:
                 shutil.rmtree(folder / "agents/c")
                 said = await fleet(folder, "set", "high=800", status=1)

@@ -117,7 +117,7 @@ def test_a_file_is_edited_however_its_owner_has_written_it(named, tmp_path, tabl
 
 def test_a_calibration_travels_as_its_content_and_can_be_turned_off(folder, tmp_path):
     file = write_calibration(tmp_path / "radio.toml", ranging_calibration())
-    assert "judges its neighbors anew" in fleet(folder, "set", f"calibration={file}")
+    assert "give scores" in fleet(folder, "set", f"calibration={file}")
     file.unlink()
     assert config(folder, "a").with_settings(ordered(folder)) == config(folder, "a")
     assert (config(folder, "a").protocol.detector, config(folder, "a").protocol.calibration) == (
@@ -125,7 +125,7 @@ def test_a_calibration_travels_as_its_content_and_can_be_turned_off(folder, tmp_
         ranging_calibration(),
     )
     assert "agents/a/calibration.toml" in read_manifest(folder).files
-    fleet(folder, "set", "calibration=none")
+    assert "count again" in fleet(folder, "set", "calibration=none")
     assert ordered(folder)["protocol.detector"] == config(folder, "a").protocol.detector == "none"
 
 
@@ -239,6 +239,7 @@ def test_without_a_template_too_few_folders_leave_a_doubt_and_none_an_error(tmp_
 
 def test_a_released_deployment_takes_settings_and_gives_a_new_robot_keys_that_its_release_knows(tmp_path):
     folder = shutil.copytree(ROOT / "tests/released/files/late-0.1.0/field", tmp_path / "field")
+    assert roster(folder).encode() == (folder / "broker/roster.toml").read_bytes(), "0.1.0 refuses an unknown key"
     edit(folder, "0", "epsilon = 0.005", "epsilon = 0.5")
     fleet(folder, "add", "newer", "--neighbor=0", "--value=1")
     old, new = (tomllib.loads((folder / f"agents/{name}/agent.toml").read_text()) for name in ("1", "newer"))
