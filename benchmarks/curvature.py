@@ -19,7 +19,7 @@ from trustmesh.orchestrator.live.provision import agent_configs
 from trustmesh.orchestrator.scenario import Scenario, prepare
 from trustmesh.orchestrator.stress.fleet import Fleet
 
-ROUNDS = 400
+ROUNDS = 500
 
 
 def problems() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

@@ -1,9 +1,12 @@
 """Tables in which a row holds an agent and some numbers."""
 
+import re
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
+from ...common.errors import InputError
 from ..network import Network, listing
 from .cells import (
     as_number,
@@ -22,8 +25,10 @@ from .table import Table
 
 _NAMES = ("agent", "name", "id", "node", "robot", "station")
 AGENT = (*_NAMES, "sensor")  # This one may also head a value.
+_LABELS = ("name", "id")  # These may also head the names of the rows.
 
 _COORDINATES = {"x", "y", "z", "value", "target", "feature"}
+_UNTITLED = re.compile(r"V(ar)?\d+")  # As R and MATLAB head columns without names.
 _MOST_COLUMNS = 300
 
 
@@ -38,7 +43,8 @@ def _has_fractions(cells: list[str]) -> bool:
 class AgentRows:
     """Finds the column of the `agent` and the `columns` of numbers. A loop gives each row, its agent and its numbers.
 
-    With `one_each`, an agent has one row. Rows without names then go to the agents in their order.
+    With `one_each`, an agent has one row. Rows without names then go to the agents in their order. Otherwise they are
+    dealt out to the honest agents in turn.
     """
 
     def __init__(
@@ -68,15 +74,22 @@ class AgentRows:
     def __iter__(self) -> Iterator[tuple[Row, int, list[float]]]:
         network, rows = self._network, self.frame.rows(lambda label: is_agent(label, self._network))
         if (column := self.agent) is None:
-            owned = zip(rows, self._in_order(), strict=True)
+            owned = zip(rows, self._in_order() if self._one_each else self._in_turn(), strict=self._one_each)
         else:
-            owned = (
-                (row, network.number(network.spelled(row.name(column)), f"{self._table.path}, line {row.line}"))
-                for row in rows
-            )
+            owned = ((row, self._number(row, column)) for row in rows)
         for row, agent in owned:
             if not (network.malicious[agent] and all(is_missing(row.cell(column)) for column in self.columns)):
                 yield row, agent, [self._table.number(row, column) for column in self.columns]
+
+    def _number(self, row: Row, column: int) -> int:
+        name = self._network.spelled(row.name(column))
+        try:
+            return self._network.number(name, f"{self._table.path}, line {row.line}")
+        except InputError as error:
+            if self._one_each or "agent" in self._layout.columns:
+                raise
+            advice = self._layout.advice("columns.agent = false", "delete the column")
+            raise InputError(f"{error} If the rows name no agents, {advice}.") from None
 
     def _is_header(self, frame: Frame) -> bool:
         """Not a comment such as `# per agent`, nor the row of an agent that is called `robot`."""
@@ -117,6 +130,8 @@ class AgentRows:
         headed = [at for word in _NAMES if (at := frame.find("agent", [word], values)) is not None]
         if headed_and_fitting := [at for at in headed if at in fitting]:
             return headed_and_fitting[0]
+        if not self._one_each and self._is_plain_table(free, fitting):
+            return None
         if headed and all(at in frame.index and counts_up(frame.cells(at)) for at in fitting):
             return headed[0]  # It has a wrong name, which the user is told.
         usual = next(iter(frame.others(*values)), 0)
@@ -132,6 +147,35 @@ class AgentRows:
             return self._guess(fitting[1], instead_of=first)
         return first
 
+    def _is_plain_table(self, free: list[int], fitting: list[int]) -> bool:
+        """Whether no column is meant to name agents. Under a header, small whole numbers alone do not show that."""
+        frame = self.frame
+        first = next((at for at in frame.others() if at in free), 0)
+        names = {row.name(first) for row in frame.head}
+        agents = {name for name in names if is_agent(name, self._network)}
+        if any(is_text(heading) and not _UNTITLED.fullmatch(heading) for heading in frame.headings[len(frame.index) :]):
+            is_plain = not any(map(self._is_meant_for_agents, free))
+            is_in_doubt = is_plain and agents == names
+        else:
+            is_data = frame.has_numbers(first) and (_has_fractions([*names]) or not agents)
+            is_plain = is_data and all(map(self._numbers_rows, fitting))
+            is_in_doubt = not fitting and len(names) > 2 and agents == names and frame.has_numbers(first)
+        if is_in_doubt:
+            taken = "data, but it may name the agents" if is_plain else "the agents' names, but it may be data"
+            advice = self._layout.advice("columns.agent to it, or to false", "head the agents' column `agent`")
+            self._source.doubt(f"taking {frame.title(first)} for {taken}: {advice}.")
+        return is_plain
+
+    def _is_meant_for_agents(self, column: int) -> bool:
+        frame, cells = self.frame, self.frame.cells(column)
+        agents = [row.cell(column) for row in frame.head if is_agent(row.name(column), self._network)]
+        has_repeats, heading = len(set(cells)) < len(cells), frame.headings[column : column + 1]
+        if find_heading(heading, _LABELS) is not None:
+            return agents == cells or (bool(agents) and has_repeats)
+        if find_heading(heading, AGENT) is not None:
+            return not _has_fractions(cells)
+        return any(map(is_text, agents)) or (column in frame.index and agents == cells and has_repeats)
+
     def _guess(self, column: int, instead_of: int) -> int:
         """With a warning, unless the other column is plainly row numbers."""
         frame = self.frame
@@ -140,6 +184,7 @@ class AgentRows:
             advice = self._layout.advice("columns.agent", "head it `agent`")
             self._source.doubt(
                 f"taking the agents from {frame.title(column)}. If they are in {frame.title(instead_of)}, {advice}."
+                + " If the rows name none, set it to false." * (not self._one_each)
             )
         return column
 
@@ -176,8 +221,10 @@ class AgentRows:
     def _is_label(self, column: int) -> bool:
         """Numbers that are no value: an id beside the agent's name, or row numbers in front of it."""
         frame = self.frame
-        if self.agent is None or len(frame.others(self.agent)) < 2:
+        if len(frame.others(self.agent)) < 2:
             return False
+        if self.agent is None:
+            return not self._one_each and find_heading(frame.headings[column : column + 1], _LABELS) is not None
         is_count = column < self.agent and is_shuffled_count(frame.cells(column))
         if not frame.header:
             return is_count
@@ -194,6 +241,10 @@ class AgentRows:
 
     def _sizes(self) -> tuple[int, int]:
         return int((~self._network.malicious).sum()), len(self._network.names)
+
+    def _in_turn(self) -> Iterator[int]:
+        self._source.note("no column names an agent, so the rows are dealt out in turn")
+        return cycle(np.flatnonzero(~self._network.malicious).tolist())
 
     def _in_order(self) -> list[int]:
         network, (honest, everyone) = self._network, self._sizes()

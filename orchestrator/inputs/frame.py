@@ -149,7 +149,7 @@ class Frame:
     def find_all(self, roles: Mapping[str, Words]) -> list[int | None]:
         columns: list[int | None] = []
         for role, words in roles.items():
-            stated = self.source.layout.columns.get(role)
+            stated = next(iter(listed(self.source.layout.columns.get(role, False))), None)
             named = isinstance(stated, str)
             columns.append(stated_column(self.headings, stated) if named else self.find(role, words, columns))
         return columns

@@ -1,4 +1,4 @@
-"""The data behind an objective: rows of an agent's name and numbers, any number of them for each agent."""
+"""The data behind an objective: rows of numbers, any number of them for each agent, with or without its name."""
 
 from array import array
 from pathlib import Path

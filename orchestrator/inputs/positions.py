@@ -9,7 +9,7 @@ import numpy as np
 from ...consensus.arrays import Floats
 from ..network import MAX_AGENTS, MAX_LINKS
 from . import RadiusUnit
-from .cells import as_number, find_heading, is_text, words_of
+from .cells import as_number, counts_up, find_heading, is_text, words_of
 from .frame import Frame
 from .simple_graph import Graph, check_nodes, tidy
 from .source import Source
@@ -70,7 +70,8 @@ def read_positions(table: Table, radius: float | None, unit: RadiusUnit | None) 
         )
     graph = tidy(source, names, _pairs_within(source, points, radius), directed=False, positions=places)
     frame.announce(f"the positions of {graph} within {reach}", name=named, **axes)
-    if frame.index and named not in frame.index and not set(labels := _row_labels(frame)) & set(graph.names):
+    is_numbered = frame.index or _ids_beside_row_numbers(frame)
+    if is_numbered and named not in frame.index and not set(labels := _row_labels(frame)) & set(graph.names):
         return graph._replace(aliases=dict(zip(labels, graph.names, strict=True)))
     return graph
 
@@ -111,20 +112,55 @@ def _unheaded_axes(frame: Frame) -> list[int]:
     if not is_untitled or not 2 <= len(columns) <= 4:
         raise source.error(f"positions need a header such as name,x,y or name,lat,lon, or else {advice}.")
     first = frame.cells(columns[0])
-    may_name = columns[0] == 0 and len(set(first)) == len(first) and all(as_number(cell).is_integer() for cell in first)
+    may_name = columns[0] == 0 and len(set(first)) == len(first) and all(map(_is_whole, first))
     if len(columns) == 4 and not may_name:
         raise source.error(f"four columns of numbers. Set {advice}, and z if there is one.")
-    if len(columns) == 3 and may_name:
+    if (ids := _ids_beside_row_numbers(frame)) is not None:
+        source.doubt(
+            f"taking column 1 for row numbers, and column {ids + 1} for the names. "
+            f"If that is wrong, set network.columns.name, {advice}, and z if there is one."
+        )
+        return [column for column in columns[1:] if column != ids]
+    axes = columns[len(columns) > 2 and may_name :]
+    if len(axes) == 3 and _may_be_ids(frame, axes[2]):
+        source.doubt(f"taking column {axes[2] + 1} for z. If it holds the names, set network.columns.name, {advice}.")
+    elif len(columns) == 3 and may_name:
         source.doubt(f"taking the columns for name, x and y. If they are x, y and z, set {advice} and z.")
     elif len(columns) == 2 and all(cell.isdecimal() for column in columns for cell in frame.cells(column)):
         source.doubt(f'taking the rows for x and y. Set {advice}, or for links network.format = "edges".')
-    return columns[len(columns) > 2 and may_name :]
+    return axes
+
+
+def _ids_beside_row_numbers(frame: Frame) -> int | None:
+    """In `index,x,y,id` or `index,id,x,y`, the one column that does not look like a coordinate."""
+    if frame.width != 4 or frame.source.layout.columns or not _starts_with_row_numbers(frame):
+        return None
+    for is_id in (is_text, _is_whole, lambda cell: cell.removeprefix("-").isdecimal()):
+        ids = [at for at in (1, 2, 3) if all(map(is_id, frame.cells(at)))]
+        if ids in ([1], [3]) and _may_be_ids(frame, ids[0]):
+            return ids[0]
+    return None
+
+
+def _starts_with_row_numbers(frame: Frame) -> bool:
+    return not frame.header and counts_up([f"{as_number(cell):.15g}" for cell in frame.cells(0)])
+
+
+def _may_be_ids(frame: Frame, column: int) -> bool:
+    cells = frame.cells(column)
+    return len(set(cells)) == len(cells) and all(is_text(cell) or _is_whole(cell) for cell in cells)
+
+
+def _is_whole(cell: str) -> bool:
+    return as_number(cell).is_integer()
 
 
 def _name_column(frame: Frame, axes: list[int]) -> int | None:
     """The surest signs come first, and row numbers last."""
     if "name" in frame.source.layout.columns:
         return frame.find("name", _NAME)
+    if (ids := _ids_beside_row_numbers(frame)) is not None:
+        return ids
     others = frame.others(*axes)
     distinct = [at for at in others if len(set(frame.cells(at))) == len(frame.head)]
     headed = [at for at in distinct if find_heading(frame.headings[at : at + 1], _NAME) is not None]

@@ -50,7 +50,8 @@ class Table(Rows):
     def headed(self, roles: Mapping[str, Words], accept: Callable[[Frame], bool] = bool) -> Frame | None:
         """The table under the first row that has a heading for each role, if there is one to `accept`."""
         layout = self.source.layout
-        if any(type(layout.columns.get(role)) is int for role in roles) or layout.header is False:
+        stated = [column for role in roles for column in listed(layout.columns.get(role, False))]
+        if any(type(column) is int for column in stated) or layout.header is False:
             return None
         width = len(self.head[0].cells)
         commented = [row for row in self.comments[-1:] if len(with_units_joined(row).cells) == width]

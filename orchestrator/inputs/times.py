@@ -1,75 +1,149 @@
-"""Puts a column of times in order. They may be numbers, dates or times of day."""
+"""Puts times in order. They may be numbers, dates or times of day, in one column or in several."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from datetime import datetime
-from typing import Any
+from datetime import datetime, time
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 from .cells import is_number
 from .delimited import Row
 from .table import Table
 
+_WITHOUT_YEAR = "%b %d", "%d %b"
 _DATES = (
-    "%Y-%m-%d", "%Y/%m/%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y",
-    "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "",
+    "%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y",
+    "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y", "%Y %b %d", "%b %Y", *_WITHOUT_YEAR, "",
 )  # fmt: skip
-_CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p")
+_CLOCK = re.compile(
+    r"(?:(?<=\d)T|(?<![\d:]))(?P<hour>\d\d?)(?=:| ?[ap]\.?m)"
+    r"(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?)(?P<part>[.,]\d+)?)?)?"
+    r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[-+]\d\d(?::?\d\d)?))?",
+    re.IGNORECASE,
+)
+_MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.IGNORECASE)
+_FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bat\b|[-,./]", re.IGNORECASE)
+_LONGEST = 80
+_NO_YEAR = 4  # A leap year that no log has.
+_HALF_A_YEAR = 183
 
 Parser = Callable[[str], datetime]
 
 
+class Stamp(NamedTuple):
+    """Where a time is written."""
+
+    row: Row
+    columns: Sequence[int]
+
+    @property
+    def text(self) -> str:
+        first, *others = map(self.row.cell, self.columns)
+        return " ".join([first.removesuffix(" 00:00:00"), *others]) if others else first  # A workbook's date has that.
+
+
+def is_time(cell: str) -> bool:
+    return is_number(cell) or any(_read_while_possible(parse, [cell]) for parse in _parsers())
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell) is not None
+
+
 def rank_times(table: Table, rows: list[Row], column: int) -> list[int]:
     """For each row, how many different times in `column` come before its own."""
-    examples = {row.cell(column): row for row in reversed(rows)}
-    if is_number(rows[0].cell(column)):
-        ranks = _ranks({cell: table.number(row, column) for cell, row in examples.items()})
-    else:
-        ranks = _rank_dates(table, sorted(examples.items(), key=lambda example: example[1].line))
-    return [ranks[row.cell(column)] for row in rows]
+    ranks = place_times(table, {row.cell(column): Stamp(row, [column]) for row in reversed(rows)})
+    return [ranks[row.cell(column)][0] for row in rows]
 
 
-def _rank_dates(table: Table, examples: list[tuple[str, Row]]) -> dict[str, int]:
+def place_times(table: Table, stamps: Mapping[str, Stamp], length: float | None = None) -> dict[str, tuple[int, int]]:
+    """By its text, how many different times come before each, and how many steps.
+
+    With a `length`, times are rounded to whole steps from the earliest. Otherwise each time is a step.
+    """
+    examples = sorted(stamps.items(), key=lambda example: example[1].row.line)
+    row, columns = examples[0][1]
+    if not all(is_number(row.cell(column)) for column in columns):
+        return _place_dates(table, examples, length)
+    parts = {text: tuple(table.number(stamp.row, column) for column in stamp.columns) for text, stamp in examples}
+    if len(columns) == 1:
+        return _places({text: number for text, (number,) in parts.items()}, length)
+    if not length:
+        return _places(parts, None)
+    try:
+        return _places({text: datetime(*map(int, numbers)) for text, numbers in parts.items()}, length)  # pyright: ignore[reportArgumentType]
+    except (TypeError, ValueError, OverflowError):
+        problem = "under values.step_length, several numbers make a time only as year, month, day, hour and so on."
+        raise table.error(row, problem) from None
+
+
+def _place_dates(table: Table, examples: list[tuple[str, Stamp]], length: float | None) -> dict[str, tuple[int, int]]:
     """One way of writing dates must fit them all. Where two do, as for 01/02/2024, they must agree on the order."""
-    readings = [_read_while_possible(parse, [cell for cell, _ in examples]) for parse in _parsers()]
+    texts = [text for text, _ in examples]
+    readings = [_read_while_possible(parse, texts) for parse in _parsers()]
     if (most := max(map(len, readings))) < len(examples):
-        cell, row = examples[most]
+        text, (row, _) = examples[most]
         like = " like those above it" if most else ""
-        raise table.error(row, f"{cell[:40]!r} is not a time{like}. Write numbers, or dates such as 2024-01-31 14:00.")
+        raise table.error(row, f"{text[:40]!r} is not a time{like}. Write numbers, or dates such as 2024-01-31 14:00.")
     whole = [moments for moments in readings if len(moments) == most]
-    for cell, row in examples:
-        if (whole[0][cell].tzinfo is None) != (whole[0][examples[0][0]].tzinfo is None):
+    for text, (row, _) in examples:
+        if (whole[0][text].tzinfo is None) != (whole[0][texts[0]].tzinfo is None):
             raise table.error(row, "only some of the times have a time zone. Give one for all, or for none.")
-    ranks, *others = map(_ranks, whole)
-    for cell, row in examples:
-        if any(other[cell] != ranks[cell] for other in others):
-            raise table.error(row, f"{cell!r} could start with the day or the month. Write dates as 2024-01-31.")
-    return ranks
+    first, last = min(whole[0].values()), max(whole[0].values())
+    if first.year == last.year == _NO_YEAR and (last - first).days > _HALF_A_YEAR:
+        raise table.source.error("the dates have no year, and may run from one into the next. Add the years.")
+    places, *others = (_places(moments, length) for moments in whole)
+    for text, (row, _) in examples:
+        if any(other[text] != places[text] for other in others):
+            raise table.error(row, f"{text!r} could start with the day or the month. Write dates as 2024-01-31.")
+    return places
 
 
 def _parsers() -> Iterator[Parser]:
     yield datetime.fromisoformat
-    for date in _DATES:
-        yield _parser([f"{date} {clock}".strip() for clock in _CLOCKS])
+    for pattern in _DATES:
+        yield partial(_moment, cache(partial(_day, pattern)))
 
 
-def _parser(patterns: list[str]) -> Parser:
-    def parse(cell: str) -> datetime:
-        for pattern in filter(None, patterns):
-            with suppress(ValueError):
-                return datetime.strptime(cell, pattern)
-        raise ValueError(cell)
+def _moment(read_day: Parser, text: str) -> datetime:
+    """The time of day may stand anywhere, as in `Mon Jan 1 10:00:00 2024`."""
+    if not 0 < len(text) <= _LONGEST:
+        raise ValueError(text)
+    if not (clock := _CLOCK.search(text)):
+        return read_day(text)
+    hour, minute, second = (int(clock[part] or 0) for part in ("hour", "minute", "second"))
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] in "pP")
+    zone = clock["offset"] or (clock["utc"] and "Z") or ""
+    day = read_day(f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,"))
+    return datetime.combine(day, time.fromisoformat(f"{hour:02}:{minute:02}:{second:02}{clock['part'] or ''}{zone}"))
 
-    return parse
+
+def _day(pattern: str, text: str) -> datetime:
+    if "%b" in pattern:
+        text = " ".join(_FILLER.sub(" ", _MONTH.sub(r" \1 ", text)).split())
+    if pattern in _WITHOUT_YEAR:
+        pattern, text = f"{pattern} %Y", f"{text} {_NO_YEAR:04}"
+    return datetime.strptime(text, pattern)
 
 
-def _read_while_possible(parse: Parser, cells: list[str]) -> dict[str, datetime]:
+def _read_while_possible(parse: Parser, texts: list[str]) -> dict[str, datetime]:
     moments = {}
     with suppress(ValueError):
-        for cell in cells:
-            moments[cell] = parse(cell)
+        for text in texts:
+            moments[text] = parse(text)
     return moments
 
 
-def _ranks(moments: Mapping[str, Any]) -> dict[str, int]:
-    places = {moment: place for place, moment in enumerate(sorted(set(moments.values())))}
-    return {cell: places[moment] for cell, moment in moments.items()}
+def _places(moments: Mapping[str, Any], length: float | None) -> dict[str, tuple[int, int]]:
+    ordered, places, step, last = sorted(set(moments.values())), {}, -1, math.nan
+    for rank, moment in enumerate(ordered):
+        count = rank
+        if length:
+            since = moment - ordered[0]
+            count = ((since if isinstance(since, float) else since.total_seconds()) + length / 2) // length
+        step, last = step + (count != last), count
+        places[moment] = rank, step
+    return {text: places[moment] for text, moment in moments.items()}

@@ -25,7 +25,7 @@ def read_given_values(scenario: Scenario, network: Network, notices: list[str]) 
     if settings.series is None:
         values = read_values(path, network, stated.get("dimensions"), allowed, notices, layout)[None]
     else:
-        values = read_series(path, network, stated.get("dimensions"), allowed, notices, layout)
+        values = read_series(path, network, stated.get("dimensions"), allowed, notices, layout, settings.step_length)
         stated["rounds_per_step"] = per_step = settings.rounds_per_step or ROUNDS_PER_STEP
         scenario = _with_rounds_for(scenario, len(values), per_step, notices)
     least, most = float(np.nanmin(values)), float(np.nanmax(values))
@@ -49,6 +49,6 @@ def _with_rounds_for(scenario: Scenario, steps: int, per_step: int, notices: lis
     if rounds > MAX_ROUNDS:
         raise InputError(
             f"values.series: {steps:,} time steps of {per_step:,} rounds are above the limit of {MAX_ROUNDS:,} rounds. "
-            "Lower values.rounds_per_step, or set rounds."
+            "Lower values.rounds_per_step, or set values.step_length or rounds."
         )
     return scenario.model_copy(update={"rounds": rounds})

@@ -29,7 +29,7 @@ class ObjectiveSettings(Objective):
 
     path: str | None = Field(
         default=None,
-        description="A CSV with any number of rows for each agent: its name, then numbers. "
+        description="A [table](files.md#objectives) of rows of numbers, each with its agent's name or to be dealt out. "
         "Default: an agent's input is its one row.",
     )
     columns: ObjectiveColumns | None = Field(

@@ -69,14 +69,14 @@ class ValueColumns(Settings):
     """Which column of initial values or of a series is which."""
 
     agent: OptionalColumn = None
-    time: Column = None
+    time: Columns = None
     value: Columns = None
 
 
 class ObjectiveColumns(Settings):
     """Which column of an objective's rows is which."""
 
-    agent: Column = None
+    agent: OptionalColumn = None
     features: Columns = None
     target: Column = None
 
@@ -161,12 +161,22 @@ class ValueSettings(Settings):
         description=f"For `series`: how many rounds each of its times lasts. Default: {ROUNDS_PER_STEP}.",
     )
 
+    step_length: float | None = Field(
+        default=None,
+        ge=1e-9,
+        le=MAX_MAGNITUDE,
+        exclude_if=is_absent,
+        description="For `series`: times are [rounded to steps](files.md#series) of this many seconds, "
+        "or of this much where they are numbers. Default: each time is a step.",
+    )
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.series is not None and self.path is not None:
             raise ValueError("give either path or series, whose first readings are the initial values")
-        if self.series is None and self.rounds_per_step is not None:
-            raise ValueError("rounds_per_step needs series, a CSV of times, agents and values")
+        for key in ("rounds_per_step", "step_length"):
+            if self.series is None and getattr(self, key) is not None:
+                raise ValueError(f"{key} needs series, a CSV of times, agents and values")
         return self
 
     @model_validator(mode="after")

@@ -2,10 +2,13 @@
 
 import csv
 import io
+import re
 import unicodedata
+import zipfile
 from itertools import pairwise
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -230,3 +233,53 @@ def test_any_quoted_names_read_back(tmp_path_factory, names, separator, has_head
     (path := tmp_path_factory.mktemp("names") / "links").write_text(text.getvalue(), encoding="utf-8")
     graph = read_graph(path)
     assert (graph.names, graph.edges.tolist()) == (names, [[at, at + 1] for at in range(len(names) - 1)])
+
+
+@pytest.mark.parametrize(
+    ("text", "links"),
+    [
+        ("0,0.0,0.0,17\n1,1.0,0.5,42\n2,2.0,0.0,9\n", "17-42 42-9"),
+        ("1,17,0.0,0.0\n2,42,1.0,0.5\n3,9,2.0,0.0\n", "17-42 42-9"),
+        ("0.0 0.5 0.0 1.70e+01\n1.0 1.5 0.5 4.20e+01\n2.0 2.5 0.0 9.00e+00\n", "17-42 42-9"),
+        ("0,0,0,a\n1,1,0,b\n2,2,0,c\n", "a-b b-c"),
+    ],
+)
+def test_positions_without_a_header_may_have_row_numbers_beside_their_ids(files, text, links):
+    _, found, notices = files.graph(text, radius=1.5)
+    assert found == links and "for row numbers" in notices
+
+
+@pytest.mark.parametrize("text", ["0,0,0,1\n1,1,0,2\n2,2,0,3\n", "0.5,0,1\n1.5,0,2\n2.5,0,3\n"])
+def test_a_height_that_could_be_an_id_is_questioned(files, text):
+    _, links, notices = files.graph(text, radius=1.5)
+    assert links == "0-1 1-2" and "for z. If it holds the names" in notices
+
+
+def with_formula(cell, *rows, recalculate=True):
+    """A workbook of weighted links, whose cell C4 is this XML."""
+
+    def write(path):
+        book = openpyxl.Workbook()
+        for row in [("source", "target", "weight"), ("a", "b", 1), ("b", "c", 1), ("c", "a", 7), *rows]:
+            book.active.append(row)
+        book.calculation.fullCalcOnLoad = recalculate
+        book.save(plain := io.BytesIO())
+        with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path, "w") as new:
+            for name in old.namelist():
+                new.writestr(name, re.sub('<c r="C4".*?</c>', f'<c r="C4"{cell}</c>', old.read(name).decode()))
+
+    return write
+
+
+@pytest.mark.parametrize("cell", ["><f>1-1</f><v/>", "><f>1-1</f>", "><f>1+1</f><v>0</v>"])
+def test_a_formula_with_no_saved_value_is_named(files, cell):
+    with pytest.raises(InputError, match="cell C4 of the sheet 'Sheet' has a formula with no saved value"):
+        files.graph(with_formula(cell), "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("cell", "links"), [("><f>1-1</f><v>0</v>", "a-b b-c"), (' t="str"><f>""</f><v></v>', "a-b a-c b-c")]
+)
+def test_a_saved_value_counts_and_a_total_needs_none(files, cell, links):
+    book = with_formula(cell, ("# total", None, "=SUM(C2:C4)"), recalculate=False)
+    assert files.graph(book, "a.xlsx")[1] == links

@@ -93,6 +93,43 @@ def test_an_index_may_name_few_agents(files):
     assert read(files, ",a,y\n1,0.5,1\n1,1.5,3\n") == ([[1, 0.5, 1], [1, 1.5, 3]], "")
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "keys", "doubt"),
+    [
+        ("area,age,price", "{1},{2},{3}", {}, ""),
+        ("", "{1},{2},{3}", {"header": False, "columns": {"agent": False}}, ""),
+        (",area,age,price", "{i},{1},{2},{3}", {}, ""),
+        ("Id,area,age,price", "{i},{1},{2},{3}", {}, ""),
+        ("area,sensor,price", "{1},{2}.0,{3}", {"columns": {"agent": False}}, ""),
+        ("area,age,price,name", "{1},{2},{3},house {i}", {}, "'name' holds text"),
+    ],
+)
+def test_rows_without_an_agent_are_dealt_out(files, header, row, keys, doubt):
+    rows, notices = read(files, table(header, row), **keys)
+    assert rows == [[0, 1.5, 4, 2], [0, 0.5, 0, 1], [1, 2.5, 1, 3], [2, 1, 7, 1]]
+    assert doubt in notices if doubt else not notices
+
+
+def test_a_first_feature_of_small_whole_numbers_stays_a_feature(files):
+    text = "rooms,area,price\n1,3.5,11\n2,5,17\n2,6.5,20\n"
+    rows, notices = read(files, text)
+    assert rows == [[0, 1, 3.5, 11], [1, 2, 5, 17], [2, 2, 6.5, 20]]
+    assert "taking 'rooms' for data" in notices
+    assert read(files, text, columns={"agent": False}) == (rows, "")
+    assert read(files, text, columns={"agent": "rooms"}) == ([[1, 3.5, 11], [2, 5, 17], [2, 6.5, 20]], "")
+
+
+def test_no_row_is_dealt_to_an_attacker_and_a_table_needs_no_header(files):
+    objective = {"kind": "least_squares", "path": files.write("0.5,1\n1.5,2\n2.5,9\n3.5,4\n")}
+    experiment = files.open(TRIO | {"network.malicious": 2, "objective": objective})
+    assert [len(experiment.costs.part_of(agent).rows) for agent in range(5)] == [2, 1, 1, 0, 0]
+
+
+def test_without_a_header_a_column_of_few_agents_is_questioned(files):
+    objective = {"kind": "least_squares", "path": files.write("1,3.5,11\n2,5,17\n3,6.5,20\n")}
+    assert "it may be data" in files.open(TRIO | {"network.legitimate": 9, "objective": objective}).notices[0]
+
+
 def test_points_keep_their_order(files):
     assert read(files, table("agent,y,x,z", "{0},{1},{2},{3}"), kind="median") == (ROWS, "")
 
@@ -104,7 +141,8 @@ def test_points_keep_their_order(files):
         ("agent,a,b,y\n0,1,NA,2\n1,1,NA,2\n", {}, "'b' has only gaps"),
         ("agent,a,b,c\n0,1,2,\n1,1,3,\n", {}, "'c' has only gaps"),
         ("agent,a,b,target\n0,1,2,high\n1,1,3,low\n", {}, "line 2: 'high'"),
-        ("0,1,2\n1,2,3\n7,0,4\n", {}, "line 3: there is no agent '7'"),
+        ("0,1,2\n1,2,3\n7,0,4\n", {}, "line 3: there is no agent '7'.* objective.columns.agent = false"),
+        ("robot,a,y\n8,1.5,2.5\n9,2.5,3\n", {}, "line 2: there is no agent '8'"),
         ("agent,a,y\n0,1,2\n", {"columns": {"features": ["a", "y"], "target": "y"}}, "'y' is named for two roles"),
         ("agent,a,y\n0,1,2\n", {"columns": {"features": ["a", "y"]}}, "left for the target"),
     ],

@@ -35,6 +35,12 @@ def readings(experiment):
         ("01/02/2024", "01/03/2024", "01/04/2024"),
         ("31 Jan 2024", "1 Feb 2024 9:00", "1 Apr 2024"),
         ("9:30", "10:00", "10:00:01"),
+        ("Jan 31 2024", "Feb 1 2024 9:00", "Apr 1 2024"),
+        ('"December 31st, 2023"', '"Sept. 2, 2024 at 12:30 a.m."', '"Monday, September 2, 2024 1 PM"'),
+        ("Wed Jan 31 23:00:00 2024", "Thu Feb  1 09:00:00 2024", "Thu Feb  1 09:00:00.5 2024"),
+        ("Feb 29 23:00:00", "Mar  1 09:00:00", "Mar 10 08:00:00"),
+        ("31-Dec-23", "01-Jan-24", "01FEB24"),
+        ("1 Mar 2024 12:00 +0500", "1 Mar 2024 08:00 GMT", "1 Mar 2024 04:00 -05:00"),
     ],
 )
 def test_times_are_put_in_order(tmp_path, times):
@@ -101,6 +107,8 @@ def test_rounds_that_cut_a_series_short_are_mentioned(tmp_path):
         ("agent,value\n0,1\n1,2\n", {}, "expected the header"),
         ("time,agent,value\n", {}, "expected the header"),
         ("2024-01-01,0,1\nnoon,1,2\n", {}, "line 2: 'noon' is not a time"),
+        ("Dec 31,0,1\nJan 1,1,2\n", {}, "no year"),
+        ("Jan 1 2024,0,1\nFeb 30 2024,1,2\n", {}, "line 2: 'Feb 30 2024' is not a time"),
         ("01/02/2024,0,1\n02/01/2024,1,2\n", {}, "day or the month"),
         ("2024-01-01T00:00Z,0,1\n2024-01-01T01:00,1,2\n", {}, "line 2: only some of the times have a time zone"),
         ("0,0,1\n1,1,2\n", {"values.rounds_per_step": 10_000_000}, "above the limit"),
