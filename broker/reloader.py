@@ -4,7 +4,7 @@ Mosquitto takes the place of the process that starts it, so signals and the exit
 orphaned. The reloader is its child, and leaves when it finds that it has another parent.
 
 The broker stores nothing, or it would also bring back the statuses of robots that are long gone. The orders come
-from the roster instead, at each start and after each change.
+from the roster instead, at each start and after each change. For a signed fleet they are the signed roster itself.
 """
 
 import asyncio
@@ -13,26 +13,28 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
 from ..common.errors import InputError
-from ..common.files import read_toml
+from ..common.files import read_bytes, read_toml
 from ..common.log import RateLimitedLog, log_to_stderr, part_log
 from ..common.validation import validate
 from .client import Client
 from .endpoint import Endpoint
-from .messages import Membership
+from .messages import MAX_PACKET_BYTES
 from .mosquitto import ACL_FILE, PASSWORD_FILE, read_listeners
-from .roster import ROSTER_FILE, Roster
+from .roster import MEMBERS_FILE, ROSTER_FILE, Roster
 from .topics import RELAY
+from .transport import Raw, Sendable
 from .trial import why_cannot_load
 
 RELAY_FILE = "relay.toml"
 
-_WATCHED = (PASSWORD_FILE, ACL_FILE, ROSTER_FILE, RELAY_FILE, "server.pem", "server.key")
+_WATCHED = (PASSWORD_FILE, ACL_FILE, ROSTER_FILE, MEMBERS_FILE, RELAY_FILE, "server.pem", "server.key")
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 15
 _FAREWELL_SECONDS, _READING_SECONDS = 3, 0.3
@@ -80,9 +82,9 @@ async def reload(mosquitto: int, program: Path | None, config: Path) -> str | No
 
 async def _tell_the_removed(config: Path) -> None:
     """Afterward the broker would only refuse them, as it does a wrong password."""
-    orders = Roster.read(config.with_name(ROSTER_FILE)).orders()
-    if removals := {name: order for name, order in orders.items() if order.removed}:
-        await _publish(removals, config)
+    roster = Roster.read(config.with_name(ROSTER_FILE))
+    if removed := roster.robots.keys() - roster.links.keys():
+        await _publish(roster, removed, config)
         await asyncio.sleep(_READING_SECONDS)
 
 
@@ -106,36 +108,42 @@ async def _watch(mosquitto: int, program: Path, config: Path, loaded: str) -> No
 
 async def _relay_orders(config: Path) -> None:
     warnings = RateLimitedLog(_log.warning)
-    while os.access(roster := config.with_name(ROSTER_FILE), os.F_OK):
+    while os.access(file := config.with_name(ROSTER_FILE), os.F_OK):
         try:
-            return await _publish(Roster.read(roster).orders(), config)
+            return await _publish(roster := Roster.read(file), roster.robots, config)
         except (OSError, InputError) as error:
             warnings.add("could not publish the fleet's orders", error)
             await asyncio.sleep(1)
     return None
 
 
-async def _publish(orders: Mapping[str, Membership], config: Path) -> None:
+async def _publish(roster: Roster, names: Collection[str], config: Path) -> None:
     keys = validate(Endpoint, read_toml(config.with_name(RELAY_FILE)).get("broker", {}), RELAY_FILE)
     files = {key: str(config.parent / file) for key, file in keys if key.endswith("_file") and file}
     login = keys.model_copy(update=files)
-    topics, unheard, all_heard = login.topics, set(orders), asyncio.Event()
+    topics, orders = login.topics, dict[str, Sendable]()
+    if roster.is_signed:
+        orders[wanted := topics.members] = Raw(read_bytes(config.with_name(MEMBERS_FILE), MAX_PACKET_BYTES))
+    else:
+        wanted = topics.membership(None)
+        orders |= {topics.membership(name): order for name, order in roster.orders().items() if name in names}
+    unheard, all_heard = set(orders), asyncio.Event()
 
-    def hear(name: str, payload: bytes) -> None:
-        if payload == orders[name].encode():
-            unheard.discard(name)
+    def hear(topic: str, payload: bytes) -> None:
+        if payload == orders[topic].encode():
+            unheard.discard(topic)
         if not unheard:
             all_heard.set()
 
     # The name that robots use may not lead here, as in a container.
     port, bind = next(iter(read_listeners(config)), (login.port, "0.0.0.0"))
-    handlers = {topics.membership(name): lambda payload, name=name: hear(name, payload) for name in orders}
+    handlers = {topic: partial(hear, topic) for topic in orders}
     via = _LOOPBACK_OF.get(bind, bind), port
-    client = Client(login, RELAY, handlers, filters=[topics.membership(None)], retains=True, via=via)
+    client = Client(login, RELAY, handlers, filters=[wanted], retains=True, via=via)
     await client.connect(_CONNECT_SECONDS)
     try:
-        for name in list(unheard):
-            client.publish(topics.membership(name), orders[name], retain=True)
+        for topic in list(unheard):
+            client.publish(topic, orders[topic], retain=True)
         await asyncio.wait_for(all_heard.wait(), _CONNECT_SECONDS)
     finally:
         await client.close()

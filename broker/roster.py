@@ -12,7 +12,7 @@ from ..common.validation import readable_up_to, validate
 from .endpoint import KEY_PATTERN
 from .messages import Membership
 
-ROSTER_FILE = "roster.toml"
+ROSTER_FILE, MEMBERS_FILE = "roster.toml", "members.signed"
 _HEADING = "# Written by trustmesh. Change it with `trustmesh fleet`, which keeps the passwords and the ACL in step.\n"
 
 PublicKey = Annotated[str | None, Field(pattern=KEY_PATTERN, exclude_if=lambda key: key is None)]
@@ -37,7 +37,7 @@ class Robot(_Table):
 
 class Roster(_Table):
     format_version: Annotated[int, readable_up_to(2)] = 1
-    """2 once it has settings, which 0.1.0 would leave out of the orders."""
+    """2 once it has settings or keys, which 0.1.0 would leave out of the orders."""
     revision: int = Field(default=1, ge=1)
     roaming: bool = False
     """A robot that joins is linked to all the others."""
@@ -69,6 +69,10 @@ class Roster(_Table):
     def links(self) -> dict[str, list[str]]:
         """The neighbors of each present member."""
         return {name: robot.neighbors for name, robot in self.robots.items() if not robot.removed}
+
+    @property
+    def is_signed(self) -> bool:
+        return any(robot.agent_key for robot in self.robots.values())
 
     @property
     def ordered_settings(self) -> dict[str, JsonValue]:

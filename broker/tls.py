@@ -34,9 +34,9 @@ class Certificates:
     key: bytes = field(repr=False)
 
 
-def issue_certificates(hosts: Sequence[str]) -> Certificates:
-    """`hosts` are the names and IP addresses under which clients reach the broker."""
-    signer, key, issuer = _new_key(), _new_key(), "trustmesh authority"
+def issue_certificates(hosts: Sequence[str], signer: Key | None = None) -> Certificates:
+    """`hosts` are the names and addresses under which clients reach the broker. A fleet's brokers share a `signer`."""
+    signer, key, issuer = signer or new_tls_key(), new_tls_key(), "trustmesh authority"
     names = x509.SubjectAlternativeName(map(_alternative_name, dict.fromkeys(hosts)))
     certificate = _sign(issuer, signer, "trustmesh broker", key, *_leaf(ExtendedKeyUsageOID.SERVER_AUTH), names)
     return Certificates(_sign(issuer, signer, issuer, signer, *_AUTHORITY), certificate, _encode(key))
@@ -48,7 +48,7 @@ class ClientAuthority:
     _NAME = "trustmesh clients"
 
     def __init__(self, key: bytes | None = None) -> None:
-        signer = _new_key() if key is None else load_pem_private_key(key, None)
+        signer = new_tls_key() if key is None else load_pem_private_key(key, None)
         if not isinstance(signer, ec.EllipticCurvePrivateKey):
             raise ValueError("not an elliptic-curve key")
         self._signer = signer
@@ -62,7 +62,7 @@ class ClientAuthority:
 
     def issue(self, user: str) -> bytes:
         """A certificate followed by its key."""
-        key, uses = _new_key(), _leaf(ExtendedKeyUsageOID.CLIENT_AUTH)
+        key, uses = new_tls_key(), _leaf(ExtendedKeyUsageOID.CLIENT_AUTH)
         return _sign(self._NAME, self._signer, user[:_MAX_COMMON_NAME], key, *uses) + _encode(key)
 
 
@@ -85,7 +85,7 @@ def _leaf(use: x509.ObjectIdentifier) -> list[x509.ExtensionType]:
     return [x509.BasicConstraints(ca=False, path_length=None), x509.ExtendedKeyUsage([use])]
 
 
-def _new_key() -> Key:
+def new_tls_key() -> Key:
     return ec.generate_private_key(ec.SECP256R1())
 
 

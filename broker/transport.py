@@ -1,13 +1,20 @@
 """All that a part needs of a network. `client.Client` provides it over MQTT, and `dial` wraps that as needed."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 Handler = Callable[[bytes], None]
 
 
 class Sendable(Protocol):
     def encode(self) -> bytes: ...
+
+
+class Raw(NamedTuple):
+    data: bytes
+
+    def encode(self) -> bytes:
+        return self.data
 
 
 class Transport(Protocol):

@@ -16,12 +16,15 @@ from ..scenario import Experiment
 from ..scenario.timeline_checks import left_out_in_the_field
 from .broker_options import (
     BindOption,
+    BrokersOption,
     ClientCertsOption,
     HostsOption,
     PortOption,
+    SignedOption,
     TlsOption,
     WebsocketsOption,
     choose_broker,
+    named,
 )
 from .console import notify, output, status
 from .options import OutOption, ScenarioArgument, SetOption, open_experiment
@@ -45,6 +48,8 @@ def deploy(
     hosts: HostsOption = None,
     port: PortOption = None,
     bind: BindOption = None,
+    brokers: BrokersOption = None,
+    signed: SignedOption = False,
     tls: TlsOption = False,
     client_certs: ClientCertsOption = False,
     websockets: WebsocketsOption = False,
@@ -61,12 +66,23 @@ def deploy(
     if roaming and not field:
         raise InputError("--roaming is for robots, and needs --field.")
     broker, changes = choose_broker(
-        changes or [], hosts, port, bind, tls=tls, client_certs=client_certs, websockets=websockets
+        changes or [],
+        hosts,
+        port,
+        bind,
+        brokers,
+        tls=tls,
+        client_certs=client_certs,
+        websockets=websockets,
+        signed=signed,
     )
+    if not field and (signed or brokers or "urls" in broker.keys):
+        raise InputError("--signed, --broker and broker.urls are for robots, and need --field.")
     experiment = open_experiment(scenario, changes)
     check_size(experiment)
     roaming |= field and experiment.network.motion is not None
-    deployment = plan_deployment(blueprint_of(experiment, field=field, roaming=roaming), broker.address, broker.keys)
+    blueprint = blueprint_of(experiment, field=field, roaming=roaming)
+    deployment = plan_deployment(blueprint, broker.addresses, broker.keys, signed=signed)
     login = deployment.logins[OPERATOR]
     folder = claim_folder(out, f"{Path(scenario).stem}-deployment", overwrite=overwrite)
     write_deployment(deployment, folder)
@@ -80,11 +96,11 @@ def deploy(
     agents = [part for part in deployment.parts if part.command == "agent"]
     output.print(
         f"Wrote {'a field deployment' if field else 'a testbed'} of {len(agents):,} agents to {folder}, "
-        f"for a broker at {login.address}.\n"
+        f"for {named(login)}.\n"
         f"{'Run `docker compose up` there, or copy' if broker.is_own else 'Copy'} each part's folder to its machine "
         "and start them in any order:\n"
     )
-    for part in deployment.parts[int(not broker.is_own) : 1 - len(agents)]:
+    for part in deployment.parts[0 if broker.is_own else len(broker.addresses) : 1 - len(agents)]:
         output.print(f"  trustmesh {part.command} --config {shlex.quote(str(folder / part.folder))}")
     output.print("  ... and so on for each folder in agents/")
 

@@ -9,9 +9,11 @@ from typer.core import TyperCommand
 from ..deploy.parts import USUAL_FOLDER
 from .broker_options import (
     BindOption,
+    BrokersOption,
     ClientCertsOption,
     HostsOption,
     PortOption,
+    SignedOption,
     TlsOption,
     WebsocketsOption,
     choose_broker,
@@ -84,21 +86,33 @@ def new(
     hosts: HostsOption = None,
     port: PortOption = None,
     bind: BindOption = None,
+    brokers: BrokersOption = None,
+    signed: SignedOption = False,
     tls: TlsOption = False,
     client_certs: ClientCertsOption = False,
     websockets: WebsocketsOption = False,
 ) -> None:
     """Write a folder for each robot and for the broker, with a fleet's defaults: flow, a budget, and no readings yet.
 
-    On loopback, the port is the first free one from the default on.
+    On loopback, the port is the first free one from the default on. For a broker that you have, give
+    --signed and --set broker.url=URL.
     """
     from ..fleet.founding import measured
     from .fleet_new import write_fleet
 
     broker, changes = choose_broker(
-        changes or [], hosts, port, bind, tls=tls, client_certs=client_certs, websockets=websockets
+        changes or [],
+        hosts,
+        port,
+        bind,
+        brokers,
+        tls=tls,
+        client_certs=client_certs,
+        websockets=websockets,
+        signed=signed,
+        on_free_ports=True,
     )
-    keys, broker = measured(low, high, quantities or []), broker if port else broker.on_a_free_port()
+    keys = measured(low, high, quantities or [])
     write_fleet(folder, names or [], links, keys, changes, calibration, broker, overwrite=overwrite)
 
 
@@ -112,7 +126,7 @@ def up(
     dashboard_host: DashboardHostOption = None,
     dashboard_port: DashboardPortOption = None,
 ) -> None:
-    """Run the broker, the robots and the dashboard on this machine, until Ctrl-C. It needs Mosquitto."""
+    """Run the robots, the dashboard and the fleet's own Mosquittos on this machine, until Ctrl-C."""
     from .fleet_up import run_here
 
     run_here(folder, without or [], dashboard_host, dashboard_port)
@@ -211,7 +225,7 @@ def unlink(name: Name, others: Others, *, folder: Folder = _HERE, wait: Wait = _
 
 @fleet.command()
 def rotate(name: Name, *, folder: Folder = _HERE, wait: Wait = _WAIT) -> None:
-    """Replace the passwords of one robot and its sensor. Whoever uses the old ones is cut off."""
+    """Replace the passwords and keys of one robot and its sensor. Whoever uses the old ones is cut off."""
     from .fleet_change import changing
 
     with changing(folder, wait) as change:
@@ -229,7 +243,7 @@ def pardon(name: Name, *, folder: Folder = _HERE, wait: Wait = _WAIT) -> None:
 
 @fleet.command()
 def confirm(*, folder: Folder = _HERE, wait: Wait = _WAIT) -> None:
-    """Check that the broker has loaded every change so far, and list the robots that have confirmed."""
+    """Check that each broker has every change so far, and list the robots that have confirmed."""
     from .fleet_change import changing
 
     with changing(folder, wait) as change:

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import typer
 
+from ...broker import Endpoint
 from ...broker.errors import BrokerError, LoginRefused
+from ...broker.roster import MEMBERS_FILE
 from ...consensus.updates import find_update
 from ..deploy.compose import COMPOSE_FILE
 from ..deploy.parts import BROKER_PART
@@ -16,7 +18,7 @@ from ..deploy.systemd import INSTALL_SCRIPT
 from ..fleet import changes
 from ..fleet.assignments import parse_settings
 from ..fleet.budgets import fleet_factor, guarantee
-from ..fleet.delivery import Answer, deliver, signal_local_broker
+from ..fleet.delivery import Answer, collect_answers, deliver, signal_local_broker
 from ..fleet.deployed import DeployedFleet, find_deployment
 from ..fleet.journal import exclusive
 from ..fleet.readings import Typed
@@ -48,7 +50,7 @@ def changing(folder: Path, wait: float) -> Iterator["Change"]:
 class Change:
     def __init__(self, fleet: DeployedFleet, wait: float) -> None:
         self._fleet, self._roster, self._wait = fleet, fleet.roster, wait
-        self._broker_folder = fleet.folder / BROKER_PART.folder
+        self._has_logins, self._is_signed = bool(fleet.brokers.names), fleet.roster.is_signed
         self._roster_version = fleet.roster.format_version
         self._sets_settings = False
         self._remarks: list[str] = []
@@ -76,9 +78,9 @@ class Change:
         concerned = changes.remove(self._roster, name)
         self._fleet.delete_robot(name)
         self._compose_steps.append(f"up --detach --no-deps --no-recreate --remove-orphans {BROKER_PART.service}")
-        self._finish(
-            f"Removed {name!r}, with its logins and its files.", self._follow_links() or concerned, revoked=name
-        )
+        secrets = ", ".join(["its logins"] * self._has_logins + ["its keys"] * self._is_signed)
+        deed = f"Removed {name!r}, with {secrets} and its files."
+        self._finish(deed, self._follow_links() or concerned, revoked=name)
 
     def link(self, name: str, others: list[str]) -> None:
         concerned = changes.link(self._roster, name, others)
@@ -89,15 +91,17 @@ class Change:
         self._finish(f"Unlinked {name!r} from {_listed(others)}.", self._follow_links() or concerned)
 
     def rotate(self, name: str) -> None:
-        changes.check_members(self._roster, name)
+        concerned = changes.rotate(self._roster, name)
         self._fleet.renew_credentials(name)
         part = self._fleet.part(name)
+        files = f"agent.toml, sensor.toml and {MEMBERS_FILE}" if self._is_signed else "agent.toml and sensor.toml"
         self._steps.append(
-            f"Copy agent.toml and sensor.toml from {self._quoted(part.folder)} to the robot, and restart its agent and "
-            "its sensor. Keep its state file."
+            f"Copy {files} from {self._quoted(part.folder)} to the robot, and restart its agent and its sensor. Keep "
+            "its state file."
         )
         self._compose_steps.append(f"restart {part.service}")
-        self._finish(f"Made new passwords for {name!r} and its sensor.", [], revoked=name)
+        secrets = " and ".join(["passwords"] * self._has_logins + ["keys"] * self._is_signed)
+        self._finish(f"Made new {secrets} for {name!r} and its sensor.", concerned, revoked=name)
 
     def pardon(self, name: str) -> None:
         self._finish(f"Pardoned {name!r}: its neighbors are to judge it anew.", changes.pardon(self._roster, name))
@@ -135,7 +139,9 @@ class Change:
 
     def _finish(self, deed: str, concerned: Collection[str], revoked: str | None = None) -> None:
         output.print(deed if self._save() else f"Already done: {deed}", *self._remarks, sep="\n")
-        for doubt in self._doubts(moves_values=bool(concerned) and not self._sets_settings):
+        for doubt in self._doubts(
+            moves_values=bool(concerned) and not self._sets_settings and revoked not in self._roster.links
+        ):
             notify(doubt)
         self._deliver(concerned, revoked)
 
@@ -153,6 +159,8 @@ class Change:
             )
         for doubt in self._fleet.settings.doubts:
             notify(doubt)
+        for name in self._fleet.brokers.missing:
+            notify(f"{self._quoted(name)} is missing, so that broker keeps its old files. Copy it back, and confirm.")
         return saved
 
     def _doubts(self, *, moves_values: bool) -> Iterator[str]:
@@ -167,40 +175,67 @@ class Change:
             yield "this fleet's update is not flow, admm or refund, so it need not end on the new mean."
 
     def _deliver(self, concerned: Collection[str], revoked: str | None) -> None:
-        if problem := signal_local_broker(self._broker_folder):
-            notify(f"the broker keeps its old files: {problem}")
-        stale, answers, orders = False, {}, self._roster.orders()
-        try:
-            answers = asyncio.run(deliver(self._fleet.login, orders, concerned, self._wait, self._sets_settings))
-        except BrokerError as error:
-            stale = isinstance(error, LoginRefused)
-            self._report_no_delivery(error, revoked, stale=stale)
-        else:
-            cut_off = f" The old logins of {revoked!r} are cut off." if revoked else ""
-            output.print(f"The broker has loaded the files.{cut_off}")
-            for kind, sentence in _ANSWERS.items():
-                if names := [name for name, answer in answers.items() if answer is kind]:
-                    output.print(sentence.format(_listed(names)))
+        asyncio.run(self._signal_brokers())
+        login, orders, answers = self._fleet.login, self._roster.orders(), {}
+        errors = asyncio.run(deliver(login, orders, self._wait))
+        self._report_brokers(login.each, errors, revoked)
+        if concerned and not all(errors):
+            answers = asyncio.run(collect_answers(login, orders, concerned, self._wait, self._sets_settings))
+        for kind, sentence in _ANSWERS.items():
+            if names := [name for name, answer in answers.items() if answer is kind]:
+                output.print(sentence.format(_listed(names)))
         if self._steps:
             output.print("\nLeft to do:", *(f"- {step}" for step in self._steps), sep="\n")
-        if stale or (self._sets_settings and _WITHOUT_SETTINGS & {*answers.values()}):
+        # The user's broker has no relay that would make up for it later.
+        has_failed = any(isinstance(error, LoginRefused) for error in errors) if self._has_logins else all(errors)
+        if has_failed or (self._sets_settings and _WITHOUT_SETTINGS & {*answers.values()}):
             raise typer.Exit(1)
 
-    def _report_no_delivery(self, error: BrokerError, revoked: str | None, *, stale: bool) -> None:
-        folder = self._quoted(BROKER_PART.folder)
-        if stale:
-            danger = f" The old logins of {revoked!r} may still work." if revoked else ""
-            notify(f"the running broker has not loaded these files, so no robot has been told.{danger}")
-        else:
-            notify(f"{error} A broker that starts from {folder} applies the change and tells the robots.")
+    async def _signal_brokers(self) -> None:
+        names = self._fleet.brokers.present
+        problems = await asyncio.gather(*(signal_local_broker(self._fleet.folder / name) for name in names))
+        for name, problem in zip(names, problems, strict=True):
+            if problem:
+                notify(f"the broker{f' of {self._quoted(name)}' if names[1:] else ''} keeps its old files: {problem}")
+
+    def _report_brokers(self, brokers: list[Endpoint], errors: list[BrokerError | None], revoked: str | None) -> None:
+        names = self._fleet.brokers.names
+        behind, deed = list[str](), "loaded the files" if self._has_logins else "the signed list of members"
+        for index, (broker, error) in enumerate(zip(brokers, errors, strict=True)):
+            at, nobody_knows = f" at {broker.address}" if brokers[1:] else "", all(errors)
+            if not error:
+                cut_off = f" The old logins of {revoked!r} are cut off{' there' if at else ''}."
+                output.print(f"The broker{at} has {deed}.{cut_off if revoked and self._has_logins else ''}")
+            elif not self._has_logins:
+                notify(f"{error}{' The change is saved, but no robot has been told.' * nobody_knows}")
+            else:
+                folders = list(map(self._quoted, [names[index]] if len(names) == len(brokers) else names))
+                behind += folders
+                if isinstance(error, LoginRefused):
+                    danger = f" The old logins of {revoked!r} may still work." if revoked else ""
+                    untold = ", so no robot has been told" * nobody_knows
+                    notify(f"the running broker{at} has not loaded these files{untold}.{danger}")
+                else:
+                    notify(f"{error} A broker that starts from {folders[0]} applies the change and tells the robots.")
+        if revoked and self._is_signed and not all(errors):
+            output.print(f"A robot refuses the old keys of {revoked!r} as soon as it has the change.")
+        if behind:
+            self._steps[:0] = self._ways_to_update(" or ".join(dict.fromkeys(behind)))
+        if behind or all(errors):
+            verb = "Check" if behind else "Once a broker answers, send it"
+            self._steps.append(f"{verb} with `trustmesh fleet confirm --dir {self._quoted('.')}`.")
+
+    def _ways_to_update(self, folder: str) -> Iterator[str]:
         compose = [f"\n    docker compose {step}" for step in ("run --rm setup", *self._compose_steps)]
-        self._steps[:0] = [
-            f"If the broker runs from a copy, copy the files in {folder} over it.",
-            f"If it runs under {COMPOSE_FILE}, run in {self._quoted('.')}:{''.join(compose)}",
-            "The broker then reloads by itself, unless early 0.1.0 started it, which has no `trustmesh status`: "
-            "send that one SIGHUP, or restart it.",
-        ]
-        self._steps.append(f"Check with `trustmesh fleet confirm --dir {self._quoted('.')}`.")
+        yield f"If the broker runs from a copy, copy the files in {folder} over it."
+        yield f"If it runs under {COMPOSE_FILE}, run in {self._quoted('.')}:{''.join(compose)}"
+        if self._is_signed or self._fleet.brokers.names[1:]:
+            yield "The broker then reloads by itself."
+        else:
+            yield (
+                "The broker then reloads by itself, unless early 0.1.0 started it, which has no `trustmesh status`: "
+                "send that one SIGHUP, or restart it."
+            )
 
     def _quoted(self, path: str) -> str:
         return shlex.quote(str(self._fleet.folder / path))

@@ -14,7 +14,7 @@ from ..deploy.template import Keys
 from ..fleet.assignments import calibration_settings, parse_settings
 from ..fleet.budgets import fleet_factor, guarantee
 from ..fleet.founding import found_fleet, read_links
-from .broker_options import BrokerChoice
+from .broker_options import BrokerChoice, named
 from .console import notify, output, telling_how_files_read
 from .shell import as_typed, program
 
@@ -38,7 +38,7 @@ def write_fleet(
     blueprint, config = found_fleet(links, keys, settings, factor := fleet_factor(links))
     if calibration:
         blueprint = replace(blueprint, calibration=read_text(calibration, MAX_SETTINGS_BYTES).encode())
-    deployment = plan_deployment(blueprint, broker.address, broker.keys)
+    deployment = plan_deployment(blueprint, broker.addresses, broker.keys, signed=broker.signed)
     _claim(folder, overwrite=overwrite)
     write_deployment(deployment, folder)
     for doubt in broker.doubts(login := deployment.logins[OPERATOR]):
@@ -48,7 +48,7 @@ def write_fleet(
         detector = "With no detector, only a value outside the range gets a robot caught."
     else:
         detector = "A link counts only while the sensors at both of its ends give scores."
-    output.print(f"Wrote a fleet of {len(links):,} robots to {folder}, for a broker at {login.address}.")
+    output.print(f"Wrote a fleet of {len(links):,} robots to {folder}, for {named(login)}.")
     output.print(f"None has a reading yet. {detector}\n", *guarantee(config, len(links), factor), sep="\n")
 
     where = [] if folder in (Path(), Path(USUAL_FOLDER)) else ["--dir", str(folder)]
@@ -56,7 +56,7 @@ def write_fleet(
     for name, quantity in config.layout.quantities.items():
         middle = ",".join([f"{sum(quantity.range) / 2:g}"] * quantity.dimensions)
         reading.append(f"{name}={middle}" if config.quantities else middle)
-    commands = [["up", *where], ["read", next(iter(links)), *reading, *where]] if broker.is_own else []
+    commands = [["up", *where], ["read", next(iter(links)), *reading, *where]] * (broker.is_own or broker.signed)
     if commands:
         output.print("\nTry it on this machine, in two terminals:")
     for words in commands:

@@ -25,7 +25,7 @@ def send_reading(folder: Path, name: str, words: list[str], weight: float | None
         fleet = DeployedFleet(folder)
         check_members(fleet.roster, name)
         if not (file := folder / fleet.part(name).folder / SENSOR_FILE).exists():
-            raise InputError(f"{file} is missing, and only that login may give {name!r} a reading. Copy it back.")
+            raise InputError(f"{file} is missing, and nothing else may give {name!r} a reading. Copy it back.")
         table = checked_reading(typed, config := fleet.settings.config_of(name))
         message = validate(Input, {"value": typed, "weight": weight}, "the reading")
         try:
@@ -35,6 +35,8 @@ def send_reading(folder: Path, name: str, words: list[str], weight: float | None
             complain(f"{name!r} {error}")
             raise typer.Exit(1) from None
         except BrokerError as error:
+            if not fleet.brokers.names:
+                raise
             stale = isinstance(error, LoginRefused)
             advice = "`trustmesh fleet confirm` says what the broker lacks." if stale else "Is `fleet up` running?"
             raise BrokerError(f"{error} {advice}") from None

@@ -7,13 +7,13 @@ from typing import Any
 
 from ...agents.config import ConfigFile, load_config
 from ...broker.mosquitto import CONFIG_FILE
+from ...common.errors import InputError
 from ...common.log import log_to_stderr
 from ...consensus.catalog import DETECTORS
 from ..deploy.contents import OPERATOR_FILE
-from ..deploy.parts import BROKER_PART
 from ..fleet.changes import check_members
 from ..fleet.deployed import DeployedFleet, find_deployment
-from ..fleet.local import LocalRobots, check_broker_is_here, running_broker
+from ..fleet.local import LocalRobots, check_broker_is_here, running_brokers
 from ..monitor.judgment import Criteria
 from ..monitor.survey import Survey
 from ..monitor.watcher import Watcher
@@ -24,7 +24,7 @@ from .live import claim_dashboard
 from .status import watch_fleet
 from .survey_text import print_survey
 
-_MAX_AGE = 5
+_MAX_AGE, _SURVEY_SECONDS = 5, 3
 
 
 def run_here(folder: Path, without: list[str], dashboard_host: str | None, dashboard_port: int | None) -> None:
@@ -32,13 +32,18 @@ def run_here(folder: Path, without: list[str], dashboard_host: str | None, dashb
     check_members(fleet.roster, *without)
     robots = LocalRobots(folder, [fleet.part(name).folder for name in without], notify)
     configs, operator = robots.configs(), load_config(ConfigFile, folder / OPERATOR_FILE).broker
-    for login in {it.url: it for it in (operator, *(config.broker for config in configs))}.values():
-        check_broker_is_here(folder, login)
-    mosquitto_for(folder / BROKER_PART.folder / CONFIG_FILE)
+    brokers = [folder / name for name in fleet.brokers.present]
+    logins = {it.url: it for login in (operator, *(config.broker for config in configs)) for it in login.each}
+    for login in logins.values() if brokers else ():
+        check_broker_is_here(brokers, login)
+    for broker in brokers:
+        mosquitto_for(broker / CONFIG_FILE)
+    names = [config.name for config in configs]
+    if not brokers:
+        _check_none_runs(names, Watcher(operator, folder / OPERATOR_FILE, Criteria(None, ()), _SURVEY_SECONDS))
     address = claim_dashboard(True, dashboard_host, dashboard_port, exposes="watch the fleet")
     assert address
 
-    names = [config.name for config in configs]
     if moved := [name for name in fleet.roster.links if name not in {*names, *without}]:
         notify(f"not starting {listing(moved)}, whose folders are not in {folder}.")
     if any(DETECTORS.find(config.protocol.detector).uses_scores for config in configs):
@@ -46,9 +51,16 @@ def run_here(folder: Path, without: list[str], dashboard_host: str | None, dashb
     status.print(f"Starting {listing(names) or 'no robot'}.")
     log_to_stderr()
     watcher = Watcher(operator, folder / OPERATOR_FILE, Criteria(None, ()), _MAX_AGE)
-    with running_broker(folder, operator) as broker:
-        survey = asyncio.run(_beside(robots.run(broker), watch_fleet(watcher, address, operator.mesh)))
+    with running_brokers(brokers, operator) as running:
+        survey = asyncio.run(_beside(robots.run(running), watch_fleet(watcher, address, operator.mesh)))
     print_survey(survey)
+
+
+def _check_none_runs(names: list[str], watcher: Watcher) -> None:
+    """The user's broker may serve the real robots, and a second copy of one would speak with its key."""
+    robots = asyncio.run(watcher.survey_once()).robots
+    if running := [robot.name for robot in robots if robot.name in names and robot.state == "running"]:
+        raise InputError(f"{listing(running)}: already running on this broker. Stop each, or name it in --without.")
 
 
 async def _beside(background: Coroutine[Any, Any, None], work: Coroutine[Any, Any, Survey]) -> Survey:

@@ -5,13 +5,13 @@ Each part sees one volume, its own. A first, short-lived container fills them (s
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..live.provision import linked_agents
 from ..scenario import load_scenario, prepare
-from .broker_address import CONTAINER_HOST, BrokerAddress, with_port
+from .broker_address import BrokerAddress, with_port
 from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, source_tree
-from .parts import BROKER_PART, ORCHESTRATOR_PART, Part, list_parts
+from .parts import BROKER_PART, ORCHESTRATOR_PART, Part, broker_part, list_parts
 
 COMPOSE_FILE = "docker-compose.yml"
 ROOT_SCENARIO = "dozen"
@@ -19,11 +19,13 @@ _DASHBOARD_PORT = 8765
 _IMAGE = f"${{TRUSTMESH_IMAGE:-{IMAGE}}}"
 
 
-def deployment_compose(parts: Sequence[Part], address: BrokerAddress) -> str:
+def deployment_compose(parts: Sequence[Part], addresses: Sequence[BrokerAddress]) -> str:
     """For a folder that already holds the credentials. The broker is published, for sensors and operators."""
     source = source_tree()
     heading = "# Written by `trustmesh deploy`. Start it with `docker compose up`.\n"
-    return heading + _compose(parts, address, context=source and str(source), scenario=None)
+    if addresses[1:]:
+        heading += "# All brokers run on this one machine, so the fleet outlives the loss of a container and no more.\n"
+    return heading + _compose(parts, addresses, context=source and str(source), scenario=None)
 
 
 def root_compose() -> str:
@@ -34,7 +36,7 @@ def root_compose() -> str:
 # Watch it at http://127.0.0.1:{_DASHBOARD_PORT}, and find the results in runs/compose/.
 # Generated: python -m trustmesh.orchestrator.deploy.compose > docker-compose.yml
 """
-    return heading + _compose(parts, BrokerAddress(), context=".", scenario=ROOT_SCENARIO)
+    return heading + _compose(parts, [BrokerAddress()], context=".", scenario=ROOT_SCENARIO)
 
 
 def with_agent(text: str, part: Part) -> str | None:
@@ -69,18 +71,21 @@ def _mentions(text: str, part: Part) -> bool:
     return bool(re.search(rf"(?<![\w.-]){re.escape(part.service)}(?![\w.-])", text))
 
 
-def _compose(parts: Sequence[Part], address: BrokerAddress, *, context: str | None, scenario: str | None) -> str:
+def _compose(
+    parts: Sequence[Part], addresses: Sequence[BrokerAddress], *, context: str | None, scenario: str | None
+) -> str:
     testbed = ORCHESTRATOR_PART in parts
-    players = [part for part in parts if part not in (BROKER_PART, ORCHESTRATOR_PART)]
+    players = [part for part in parts if part.command not in ("broker", "orchestrate")]
+    brokers = {broker_part(index): address for index, address in enumerate(addresses)}
     services = [
         _setup(parts, context, scenario, testbed=testbed),
-        _broker(address, published=scenario is None),
+        *(_broker(part, brokers, published=scenario is None) for part in brokers),
         *([_orchestrator(players)] if testbed else []),
         *map(_player, players),
     ]
     volumes = ([] if scenario is None else ["deployment"]) + [part.service for part in parts]
     sections = [
-        _defaults(address, testbed=testbed),
+        _defaults(brokers, testbed=testbed),
         "services:\n" + "\n".join(services),
         "networks:\n  mesh: {internal: true}  # The agents reach nothing outside it.\n",
         "volumes:\n" + "".join(f"  {volume}:\n" for volume in volumes),
@@ -88,7 +93,10 @@ def _compose(parts: Sequence[Part], address: BrokerAddress, *, context: str | No
     return "\n".join(sections)
 
 
-def _defaults(address: BrokerAddress, *, testbed: bool) -> str:
+def _defaults(brokers: Mapping[Part, BrokerAddress], *, testbed: bool) -> str:
+    urls = [address.url(part.service) for part, address in brokers.items()]
+    where = f"URLS: '{json.dumps(urls)}'" if urls[1:] else f"URL: {urls[0]}"
+    healthy = "\n".join(f"    {part.service}: {{condition: service_healthy}}" for part in brokers)
     state = f"\n    TRUSTMESH_STATE_FILE: {TESTBED_STATE_FILE}" if testbed else ""
     restart = "on-failure:5  # A part that has finished its run stays finished." if testbed else "unless-stopped"
     return f"""
@@ -101,10 +109,10 @@ x-part: &part
   networks: [mesh]
   restart: {restart}
   environment:
-    TRUSTMESH_BROKER__URL: {address.url(CONTAINER_HOST)}
+    TRUSTMESH_BROKER__{where}
     TRUSTMESH_HEALTH_FILE: /tmp/healthy{state}
   depends_on:
-    broker: {{condition: service_healthy}}
+{healthy}
   healthcheck: &healthcheck
     test: [CMD, rm, /tmp/healthy]  # A part makes this file anew each second that it is connected.
     interval: 5s
@@ -138,12 +146,16 @@ def _setup(parts: Sequence[Part], context: str | None, scenario: str | None, *, 
     )
 
 
-def _broker(address: BrokerAddress, *, published: bool) -> str:
+def _broker(part: Part, brokers: Mapping[Part, BrokerAddress], *, published: bool) -> str:
+    address = brokers[part]
+    ports = f'ports: ["{with_port(address.bind, address.port)}:{address.port}"]'
+    if (owner := next(other for other, it in brokers.items() if it.port == address.port)) != part:
+        ports = f"# Only containers reach this one, since {owner.service} has port {address.port} of the machine."
     return _service(
-        BROKER_PART,
+        part,
         "command: [broker]",
         "networks: [mesh, default]",
-        *([f'ports: ["{with_port(address.bind, address.port)}:{address.port}"]'] if published else []),
+        *([ports] if published else []),
         "depends_on:",
         "  setup: {condition: service_completed_successfully}",
         *_listens_on(address.port),

@@ -37,7 +37,7 @@ def _deploy_once(scenario: str) -> None:
         (_DEPLOYMENT / name).exists() for name in read_manifest(_DEPLOYMENT).files
     )
     if not whole or saved.read_bytes() != scenario_files(experiment)[saved.name]:
-        write_deployment(plan_deployment(blueprint_of(experiment), BrokerAddress()), _DEPLOYMENT)
+        write_deployment(plan_deployment(blueprint_of(experiment), [BrokerAddress()]), _DEPLOYMENT)
         print("Made new credentials.")
 
 

@@ -1,25 +1,28 @@
 """Every file of a deployment, in memory and with fresh credentials."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from ...agents.config import FORMAT_VERSION
 from ...broker import Endpoint
-from ...broker.access import Account, field_accounts, fleet_password, open_accounts
+from ...broker.access import Account, field_accounts, fleet_password, new_password, open_accounts
 from ...broker.mosquitto import mosquitto_files, websocket_options
 from ...broker.reloader import RELAY_FILE
-from ...broker.roster import ROSTER_FILE, Roster
-from ...broker.tls import ClientAuthority, issue_certificates
+from ...broker.roster import MEMBERS_FILE, ROSTER_FILE, Roster
+from ...broker.signing import sign_roster
+from ...broker.tls import ClientAuthority, Key, issue_certificates, new_tls_key
 from ...broker.topics import FLEET, OPERATOR, RELAY, agent_user, sensor_user
 from ...common.files import MAX_SETTINGS_BYTES, read_bytes
 from ...common.validation import validate, with_key
 from .blueprint import Blueprint, Files
-from .broker_address import CONTAINER_HOST, BrokerAddress
+from .broker_address import BrokerAddress
 from .compose import COMPOSE_FILE, deployment_compose
-from .parts import BROKER_PART, ORCHESTRATOR_PART, TRUST_PART, Part, list_parts, safe_names
+from .parts import ORCHESTRATOR_PART, TRUST_PART, Part, broker_part, list_parts, safe_names
+from .signers import as_member, as_operator
 from .systemd import service_files
 from .template import TEMPLATE_FILE, Keys, encode_template
 
@@ -36,31 +39,37 @@ class Deployment:
     logins: dict[str, Endpoint]
 
 
-def plan_deployment(blueprint: Blueprint, address: BrokerAddress, broker_keys: Keys | None = None) -> Deployment:
-    """`broker_keys` go into the `[broker]` table of every config."""
-    own_keys = {"url": address.url(address.hosts[0]), "ca_file": AUTHORITY_FILE if address.tls else None}
-    common = validate(Endpoint, {**own_keys, "allow_open": False, **(broker_keys or {})}, "--set broker")
-    given_authority = {}
-    if common.ca_file and not address.tls:
-        given_authority[AUTHORITY_FILE] = read_bytes(Path(common.ca_file).expanduser(), MAX_SETTINGS_BYTES)
-        common = common.model_copy(update={"ca_file": AUTHORITY_FILE})
+def plan_deployment(
+    blueprint: Blueprint, addresses: Sequence[BrokerAddress], broker_keys: Keys | None = None, *, signed: bool = False
+) -> Deployment:
+    """`addresses` are those of its own brokers. With none, it has no logins, and only signatures protect it.
+
+    `broker_keys` go into the `[broker]` table of every config.
+    """
+    common, shared = _common_login(addresses, broker_keys or {})
     links, field = blueprint.links, blueprint.scenario is None
     roster = Roster.of(links, safe_names(links), roaming=blueprint.roaming) if field else None
-    accounts = field_accounts(common.topics, links) if field else open_accounts(common.topics, links)
-    if roster:
-        accounts[FLEET] = replace(accounts[FLEET], password=fleet_password(accounts[OPERATOR].password, roster))
+    accounts = field_accounts(common.topics, links, signed=signed) if field else open_accounts(common.topics, links)
     logins = {
-        user: common.model_copy(update={"username": user, "password": account.password})
+        user: common.model_copy(update={"username": user, "password": account.password}) if addresses else common
         for user, account in accounts.items()
     }
-
-    clients = ClientAuthority() if address.client_certs else None
-    broker, shared = _broker_files(accounts, address, clients)
-    shared |= given_authority
-    folders = {BROKER_PART.user: broker}
+    if roster and signed:
+        shared[MEMBERS_FILE] = _give_keys(roster, logins)
     if roster:
-        relay = logins[RELAY].model_copy(update=own_keys)  # It talks to this Mosquitto, whatever the robots use.
-        broker |= {ROSTER_FILE: roster.encode(), **config_files(RELAY_FILE, relay, clients)}
+        accounts[FLEET] = replace(accounts[FLEET], password=fleet_password(accounts[OPERATOR].password, roster))
+
+    signer, folders = new_tls_key(), {}
+    clients = ClientAuthority() if any(address.client_certs for address in addresses) else None
+    for index, address in enumerate(addresses):
+        part, relay_files = broker_part(index), {}
+        if roster:  # The relay talks to this Mosquitto, whatever the robots use, and its password opens no other.
+            accounts[RELAY] = replace(accounts[RELAY], password=new_password())
+            own = {"urls": None, **_way_to([address]), "username": RELAY, "password": accounts[RELAY].password}
+            relay = config_files(RELAY_FILE, common.model_copy(update=own), clients)
+            relay_files = {ROSTER_FILE: roster.encode(), **relay}
+        broker, authority = _broker_files(part, accounts, address, signer, clients)
+        folders[part.user], shared = broker | relay_files, authority | shared
     for name, keys in blueprint.robots.items():
         agent, sensor = logins[agent_user(name)], logins.get(sensor_user(name))
         folders[agent_user(name)] = robot_files(keys, agent, sensor, clients, blueprint.calibration)
@@ -69,20 +78,52 @@ def plan_deployment(blueprint: Blueprint, address: BrokerAddress, broker_keys: K
             config = config_files(f"{part.service}.toml", logins[part.user], clients, {"scenario": "scenario.toml"})
             folders[part.user] = blueprint.scenario | config
 
-    parts = list_parts(links, field=field)
+    parts = list_parts(links, field=field, brokers=len(addresses))
     files = {
         **shared,
         **({CLIENT_AUTHORITY_KEY: clients.key} if clients else {}),
         **config_files(OPERATOR_FILE, logins[OPERATOR], clients),
         ".gitignore": b"*\n",
-        COMPOSE_FILE: deployment_compose(parts, address).encode(),
     }
+    if addresses:
+        files[COMPOSE_FILE] = deployment_compose(parts, addresses).encode()
+    elif roster:
+        files[ROSTER_FILE] = roster.encode()
     if blueprint.template:
-        files[TEMPLATE_FILE] = encode_template({**blueprint.template, "broker": common.model_dump(exclude_none=True)})
+        files[TEMPLATE_FILE] = encode_template({**blueprint.template, "broker": _table_of(common)})
     for part in parts:
         service = {} if part is ORCHESTRATOR_PART else service_files(part)
         files |= {f"{part.folder}/{name}": content for name, content in (shared | folders[part.user] | service).items()}
     return Deployment(parts, files, logins)
+
+
+def _common_login(addresses: Sequence[BrokerAddress], keys: Keys) -> tuple[Endpoint, Files]:
+    """What all parts' logins share, and the user's own authority if that names one."""
+    is_own = not keys.keys() & {"url", "urls"}
+    own_keys = _way_to(addresses) if is_own else {}
+    common = validate(Endpoint, {**own_keys, "allow_open": not addresses, **keys}, "--set broker")
+    if is_own or not common.ca_file:
+        return common, {}
+    authority = read_bytes(Path(common.ca_file).expanduser(), MAX_SETTINGS_BYTES)
+    return common.model_copy(update={"ca_file": AUTHORITY_FILE}), {AUTHORITY_FILE: authority}
+
+
+def _way_to(addresses: Sequence[BrokerAddress]) -> dict[str, Any]:
+    urls = [address.url() for address in addresses]
+    return {
+        **({"urls": urls} if urls[1:] else {"url": urls[0]}),
+        "ca_file": AUTHORITY_FILE if addresses[0].tls else None,
+    }
+
+
+def _give_keys(roster: Roster, logins: dict[str, Endpoint]) -> bytes:
+    """Changes both, and returns the signed roster."""
+    operator = logins[OPERATOR] = as_operator(logins[OPERATOR])
+    for name, robot in roster.robots.items():
+        logins[agent_user(name)] = as_member(logins[agent_user(name)], operator, robot, "agent")
+        logins[sensor_user(name)] = as_member(logins[sensor_user(name)], operator, robot, "sensor")
+    roster.format_version = 2
+    return sign_roster(roster, operator.signing_key or "")
 
 
 def robot_files(
@@ -102,14 +143,14 @@ def robot_files(
 
 
 def _broker_files(
-    accounts: Mapping[str, Account], address: BrokerAddress, clients: ClientAuthority | None
+    part: Part, accounts: Mapping[str, Account], address: BrokerAddress, signer: Key, clients: ClientAuthority | None
 ) -> tuple[Files, Files]:
     """Those of its own folder, and those that every part gets."""
     own: Files = {}
     shared: Files = {}
     options = []
     if address.tls:
-        issued = issue_certificates([*address.hosts, CONTAINER_HOST])
+        issued = issue_certificates([*address.hosts, part.service], signer)
         shared[AUTHORITY_FILE] = issued.authority
         own |= {"server.pem": issued.certificate, "server.key": issued.key}
         options += ["certfile server.pem", "keyfile server.key"]
@@ -130,8 +171,12 @@ def config_files(name: str, login: Endpoint, clients: ClientAuthority | None, ke
     if clients:
         login = login.model_copy(update={"cert_file": certificate_file(name), "key_file": None})
         files[certificate_file(name)] = clients.issue(login.username or "")
-    table = {"format_version": FORMAT_VERSION, **(keys or {}), "broker": login.model_dump(exclude_none=True)}
+    table = {"format_version": FORMAT_VERSION, **(keys or {}), "broker": _table_of(login)}
     return files | {name: tomli_w.dumps(table).encode()}
+
+
+def _table_of(login: Endpoint) -> dict[str, Any]:
+    return login.model_dump(exclude_none=True, exclude={"url"} if login.urls else None)
 
 
 def certificate_file(config_name: str) -> str:

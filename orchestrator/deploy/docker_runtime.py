@@ -27,11 +27,11 @@ from ..live.runtime import BROKER, RunFailed, Runtime, Signal
 from ..live.scratch import announce, make_scratch
 from ..scenario import Experiment
 from .blueprint import Files, blueprint_of
-from .broker_address import CONTAINER_HOST, BrokerAddress
+from .broker_address import BrokerAddress
 from .compose_setup import container_files
 from .contents import plan_deployment
 from .image import BASE_IMAGE, CONFIG_FOLDER, IMAGE, TESTBED_STATE_FILE, USER_ID, source_tree
-from .parts import Part
+from .parts import BROKER_PART, Part
 
 _LABEL = "trustmesh.run"
 _WORKERS = 4
@@ -76,7 +76,7 @@ class DockerRuntime(Runtime):
     def __init__(self, experiment: Experiment, results: Path, engine: docker.DockerClient, image: str) -> None:
         # The engine could pick the port, but would pick another when the broker restarts.
         self._address = BrokerAddress(port=free_port())
-        self._deployment = plan_deployment(blueprint_of(experiment), self._address)
+        self._deployment = plan_deployment(blueprint_of(experiment), [self._address])
         super().__init__(self._deployment.logins[ORCHESTRATOR])
         self._parts = {part.user: part for part in self._deployment.parts if part.user != ORCHESTRATOR}
         self._results = results
@@ -141,7 +141,7 @@ class DockerRuntime(Runtime):
             name=f"{self._name}-{part.service}",
             labels={_LABEL: self._name},
             environment={
-                "TRUSTMESH_BROKER__URL": self._address.url(CONTAINER_HOST),
+                "TRUSTMESH_BROKER__URL": self._address.url(BROKER_PART.service),
                 "TRUSTMESH_STATE_FILE": TESTBED_STATE_FILE,
             },
             network=self._name,

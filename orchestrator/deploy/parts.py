@@ -41,9 +41,14 @@ TRUST_PART = Part("trust-service", "trust-service", "trust-service", TRUST_SERVI
 ORCHESTRATOR_PART = Part("orchestrate", "orchestrator", "orchestrator", ORCHESTRATOR)
 
 
-def list_parts(agents: Collection[str], *, field: bool) -> list[Part]:
-    services = [BROKER_PART] if field else [BROKER_PART, TRUST_PART, ORCHESTRATOR_PART]
+def list_parts(agents: Collection[str], *, field: bool, brokers: int = 1) -> list[Part]:
+    services = [*map(broker_part, range(brokers)), *([] if field else [TRUST_PART, ORCHESTRATOR_PART])]
     return services + [agent_part(name, safe) for name, safe in safe_names(agents).items()]
+
+
+def broker_part(index: int) -> Part:
+    name = f"broker-{index + 1}"
+    return Part("broker", name, name, name) if index else BROKER_PART
 
 
 def agent_part(name: str, safe_name: str) -> Part:

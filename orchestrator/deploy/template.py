@@ -12,6 +12,7 @@ TEMPLATE_FILE = "template.toml"
 AUTO_BUDGETS = "auto_budgets"
 """Its one key that `agent.toml` lacks: the dotted keys of the budgets that follow the range and the links."""
 LOGIN_KEYS = ("username", "password", "cert_file", "key_file", "key_password")
+SIGNING_KEYS = ("signing_key", "operator_key", "members_file")
 OWN_KEYS = (
     *("name", "neighbors", "value", "weight"),
     *("state_file", "record_scores", "record_megabytes", "rounds", "allow_injection"),
@@ -34,7 +35,7 @@ def without_own(keys: Keys) -> dict[str, Any]:
     if "rows" in shared.get("objective", {}):  # Its own measurements.
         shared["objective"] = shared["objective"] | {"rows": []}
     if broker := shared.get("broker"):
-        own = [*LOGIN_KEYS, *["client_id"] * (PART_PLACEHOLDER not in broker.get("client_id", ""))]
+        own = [*LOGIN_KEYS, *SIGNING_KEYS, *["client_id"] * (PART_PLACEHOLDER not in broker.get("client_id", ""))]
         shared["broker"] = {key: value for key, value in broker.items() if key not in own}
     return shared
 

@@ -1,6 +1,6 @@
 """What each change does to the roster. Each returns the robots that have to hear of it.
 
-Apart from a pardon, a change that has already been made changes nothing, so a command can be run again.
+Apart from a pardon and a rotation, a change that has already been made changes nothing, so a command can be run again.
 """
 
 from collections.abc import Collection, Mapping
@@ -61,6 +61,14 @@ def unlink(roster: Roster, name: str, others: Collection[str]) -> list[str]:
             roster.robots[other].neighbors.remove(name)
             _reissue(roster, [name, other])
     return [name, *dict.fromkeys(others)]
+
+
+def rotate(roster: Roster, name: str) -> list[str]:
+    """A password concerns only the broker, but a key concerns whoever checks it."""
+    check_members(roster, name)
+    neighbors = roster.links[name] if roster.is_signed else []
+    _reissue(roster, neighbors)
+    return neighbors
 
 
 def pardon(roster: Roster, name: str) -> list[str]:

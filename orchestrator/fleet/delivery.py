@@ -1,4 +1,4 @@
-"""Gets a saved change to the running broker and the robots, and finds out who has taken it."""
+"""Gets a saved change to the running brokers and the robots, and finds out who has taken it."""
 
 import asyncio
 from collections.abc import Collection, Mapping
@@ -8,15 +8,17 @@ from functools import partial
 from pathlib import Path
 
 from ...broker import Endpoint
-from ...broker.client import Client
-from ...broker.errors import BadMessage, LoginRefused
+from ...broker.dial import open_client
+from ...broker.errors import BadMessage, BrokerError, LoginRefused
 from ...broker.messages import Membership, Status
 from ...broker.mosquitto import CONFIG_FILE, find_mosquitto
 from ...broker.reloader import reload
 from ...broker.topics import FLEET
+from ...broker.transport import Handler, Transport
 from ...common.troubles import Code
 
 _CONNECT_SECONDS = 3
+_QUIET_SECONDS = 5
 _POLL_SECONDS = 0.05
 _RETRY_SECONDS = 0.3
 
@@ -30,20 +32,48 @@ class Answer(Enum):
     PENDING = auto()
 
 
-def signal_local_broker(folder: Path) -> str | None:
+async def signal_local_broker(folder: Path) -> str | None:
     """Have a Mosquitto that runs in `folder` reload, also if it has no reloader, or say why not. Linux only."""
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if (process / "cwd").samefile(folder) and (process / "comm").read_bytes() == b"mosquitto\n":
-                program = Path(found).absolute() if (found := find_mosquitto()) else None
-                return asyncio.run(reload(int(process.name), program, folder / CONFIG_FILE))
+    if local := _mosquitto_in(folder):
+        with suppress(OSError):  # It may have ended, or be another user's.
+            return await reload(*local, folder / CONFIG_FILE)
     return None
 
 
-async def deliver(
+def _mosquitto_in(folder: Path) -> tuple[int, Path | None] | None:
+    """Its process id, and a program to try its files with."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if (process / "cwd").samefile(folder) and (process / "comm").read_bytes() == b"mosquitto\n":
+                return int(process.name), Path(found).absolute() if (found := find_mosquitto()) else None
+    return None
+
+
+async def deliver(login: Endpoint, orders: Mapping[str, Membership], seconds: float) -> list[BrokerError | None]:
+    """To all brokers at once. Returns what went wrong at each.
+
+    One that refuses `login` gets so many `seconds` to reload. One of several that does not answer gets only a few.
+    """
+    patience = _CONNECT_SECONDS if login.each[1:] else max(_CONNECT_SECONDS, seconds / 2)
+
+    async def hand_to(broker: Endpoint) -> BrokerError | None:
+        client = open_client(broker, FLEET, {}, retains=True)  # A signed one publishes the roster by itself.
+        try:
+            await _connect_once_reloaded(client, patience, seconds if broker.username == FLEET else 0)
+        except BrokerError as error:
+            return error
+        for name, order in () if broker.is_signed else orders.items():
+            client.publish(broker.topics.membership(name), order, retain=True)
+        await client.close()
+        return None
+
+    return await asyncio.gather(*map(hand_to, login.each))
+
+
+async def collect_answers(
     login: Endpoint, orders: Mapping[str, Membership], concerned: Collection[str], seconds: float, new_settings: bool
 ) -> dict[str, Answer]:
-    """Waits that long for the broker to accept `login`, and as long again for those concerned that are running.
+    """Waits that long for those concerned that are running.
 
     An agent repeats an order's revision at once, but tries its settings at the end of the round. So while those
     are new, only a status from a later round confirms them.
@@ -58,16 +88,18 @@ async def deliver(
                 status.membership = None
             statuses[name] = status
 
-    def publish(connected: bool) -> None:
-        for name, order in orders.items() if connected else ():
-            client.publish(topics.membership(name), order, retain=True)
-
     def answers() -> dict[str, Answer]:
-        return {name: _answer(statuses.get(name), orders[name]) for name in concerned}
+        may_yet_speak = _lacks_wills(login) and clock() - since < _QUIET_SECONDS
+        known = {name: _answer(statuses.get(name), orders[name]) for name in concerned}
+        return known | {name: Answer.PENDING for name in concerned if may_yet_speak and name not in statuses}
 
-    handlers = {topics.status(name): partial(keep, name) for name in concerned}
-    client = Client(login, FLEET, handlers, retains=True, on_connection=publish)
-    await _connect_once_reloaded(client, seconds)
+    clock = asyncio.get_running_loop().time
+    client = open_listener(login, {topics.status(name): partial(keep, name) for name in concerned})
+    try:
+        await client.connect(max(_CONNECT_SECONDS, seconds / 2))
+    except BrokerError:
+        return dict.fromkeys(concerned, Answer.PENDING)
+    since = clock()
     try:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
@@ -78,12 +110,22 @@ async def deliver(
     return answers()
 
 
-async def _connect_once_reloaded(client: Client, seconds: float) -> None:
+def open_listener(login: Endpoint, handlers: Mapping[str, Handler]) -> Transport:
+    """For statuses."""
+    return open_client(login, FLEET, handlers, live_only=handlers if _lacks_wills(login) else ())
+
+
+def _lacks_wills(login: Endpoint) -> bool:
+    """A retained status may then be that of a robot that has died, and only silence shows that one is off."""
+    return login.is_signed or len(login.each) > 1
+
+
+async def _connect_once_reloaded(client: Transport, patience: float, seconds: float) -> None:
     clock = asyncio.get_running_loop().time
     give_up = clock() + seconds
     while True:
         try:
-            return await client.connect(max(_CONNECT_SECONDS, seconds / 2))
+            return await client.connect(patience)
         except LoginRefused:
             if clock() >= give_up:
                 raise

@@ -1,30 +1,24 @@
 """A field deployment's folder, and the edits to its files that a changed roster calls for.
 
 No robot's files change but those of the one that is added, removed or given new credentials, unless a setting does.
+In a signed fleet, each folder also gets the newly signed roster.
 """
 
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import tomli_w
 
 from ...agents.config import ConfigFile, load_config
 from ...broker import Endpoint
-from ...broker.access import field_accounts, fleet_password, is_robot_user, new_password
-from ...broker.endpoint import PART_PLACEHOLDER
-from ...broker.mosquitto import (
-    ACL_FILE,
-    PASSWORD_FILE,
-    amend_acl,
-    amend_passwords,
-    has_password,
-    links_in_acl,
-    with_numbered_logins,
-)
+from ...broker.access import field_accounts, fleet_password, new_password
+from ...broker.endpoint import MAX_BROKERS, PART_PLACEHOLDER
+from ...broker.mosquitto import ACL_FILE, links_in_acl
 from ...broker.reloader import RELAY_FILE
-from ...broker.roster import ROSTER_FILE, Roster
+from ...broker.roster import MEMBERS_FILE, ROSTER_FILE, Roster
+from ...broker.signing import public_key, sign_roster
 from ...broker.tls import ClientAuthority
 from ...broker.topics import FLEET, RELAY, agent_user, sensor_user
 from ...common.errors import InputError
@@ -41,16 +35,17 @@ from ..deploy.contents import (
     robot_files,
 )
 from ..deploy.folder import MANIFEST, read_manifest
-from ..deploy.parts import BROKER_PART, ORCHESTRATOR_PART, USUAL_FOLDER, Part, agent_part, safe_names
+from ..deploy.parts import BROKER_PART, ORCHESTRATOR_PART, USUAL_FOLDER, Part, agent_part, broker_part, safe_names
+from ..deploy.signers import as_member
 from ..deploy.systemd import service_files
+from ..deploy.template import SIGNING_KEYS
 from . import changes
+from .broker_folders import BrokerFolders
 from .journal import commit
 from .readings import Typed
 from .settings import FleetSettings
 
-_ACL, _PASSWORDS, _ROSTER, _RELAY = (
-    f"{BROKER_PART.folder}/{name}" for name in (ACL_FILE, PASSWORD_FILE, ROSTER_FILE, RELAY_FILE)
-)
+_ACL, _ROSTER, _RELAY = (f"{BROKER_PART.folder}/{name}" for name in (ACL_FILE, ROSTER_FILE, RELAY_FILE))
 
 
 def find_deployment(folder: Path) -> Path:
@@ -75,9 +70,15 @@ class DeployedFleet:
                 "made with --field; for a testbed, see `trustmesh inject`."
             )
         self._operator = validate(ConfigFile, read_toml(folder / OPERATOR_FILE), folder / OPERATOR_FILE).broker
-        self.is_upgraded = _ROSTER not in self._manifest.files
+        own = [part.folder for part in map(broker_part, range(MAX_BROKERS)) if part.service in self._manifest.folders]
+        self.brokers = BrokerFolders(folder, own)
+        """A signed fleet on the user's broker has none, and so no passwords."""
+        roster_file = _ROSTER if own else ROSTER_FILE
+        self.is_upgraded = bool(own) and roster_file not in self._manifest.files
         """It comes from early 0.1.0, and gets its roster now."""
-        self.roster = self._roster_from_acl() if self.is_upgraded else Roster.read(folder / _ROSTER)
+        self.roster = self._roster_from_acl() if self.is_upgraded else Roster.read(folder / roster_file)
+        if self.roster.is_signed and not self._operator.is_signed:
+            raise InputError(f"{folder / OPERATOR_FILE}: this fleet is signed, but broker.signing_key is missing.")
         self._saved = self.roster.model_copy(deep=True)
         self._files: dict[str, bytes | None] = {}
         self._passwords: dict[str, str] = {}
@@ -85,9 +86,9 @@ class DeployedFleet:
 
     @property
     def login(self) -> Endpoint:
-        """Only a broker that has loaded the files for the present roster accepts it."""
+        """Of the deployment's own brokers, only one that has loaded the files for the present roster accepts it."""
         operator = load_config(ConfigFile, self.folder / OPERATOR_FILE).broker
-        return _as_user(operator, FLEET, self._fleet_password())
+        return _as_user(operator, FLEET, self._fleet_password()) if self.brokers.names else _beside(operator)
 
     @cached_property
     def settings(self) -> FleetSettings:
@@ -118,7 +119,7 @@ class DeployedFleet:
         if name in self._saved.robots:  # It may still have its old state, whose last input would outrank this value.
             keys["state_file"] = f"state-{self.roster.revision}.json"
         broker = Endpoint.model_validate(keys.pop("broker", {}))
-        logins = self._new_login(broker, agent_user(name)), self._new_login(broker, sensor_user(name))
+        logins = self._new_credentials(broker, name, "agent"), self._new_credentials(broker, name, "sensor")
         files = robot_files(keys, *logins, self._clients) | service_files(part)
         if AUTHORITY_FILE in self._manifest.files:
             files[AUTHORITY_FILE] = read_bytes(self.folder / AUTHORITY_FILE, MAX_SETTINGS_BYTES)
@@ -137,18 +138,21 @@ class DeployedFleet:
             self._edit_compose(part, present=False)
 
     def renew_credentials(self, name: str) -> None:
-        for file, user in ((AGENT_FILE, agent_user(name)), (SENSOR_FILE, sensor_user(name))):
-            if not (self.folder / (path := f"{self.part(name).folder}/{file}")).exists():
-                raise InputError(f"{self.folder / path} is missing. Copy it back, or remove the robot and add it anew.")
-            table = read_toml(self.folder / path)
-            old = validate(Endpoint, table.get("broker", {}), self.folder / path)
-            new = self._new_login(old, user).password or ""
-            text = self._text(path)
-            if old.password and text.count(old.password) == 1:  # This keeps the user's comments.
-                self._files[path] = text.replace(old.password, new).encode()
-            else:
-                self._files[path] = tomli_w.dumps(with_key(table, "broker.password", new)).encode()
-        self.roster.revision += 1
+        self._renew(name, "agent", AGENT_FILE)
+        self._renew(name, "sensor", SENSOR_FILE)
+
+    def _renew(self, name: str, role: Literal["agent", "sensor"], file: str) -> None:
+        if not (self.folder / (path := f"{self.part(name).folder}/{file}")).exists():
+            raise InputError(f"{self.folder / path} is missing. Copy it back, or remove the robot and add it anew.")
+        table, text = read_toml(self.folder / path), self._text(path)
+        old = validate(Endpoint, table.get("broker", {}), self.folder / path)
+        new = self._new_credentials(old, name, role)
+        for key in ("password", *SIGNING_KEYS):
+            if (before := getattr(old, key)) != (after := getattr(new, key)):
+                table = with_key(table, f"broker.{key}", after)
+                keeps_comments = before and text.count(before) == 1
+                text = text.replace(before, after) if keeps_comments else tomli_w.dumps(table)
+        self._files[path] = text.encode()
 
     def change_settings(self, settings: Mapping[str, Any]) -> list[str]:
         """Returns the robots that have to hear of it, as those in `changes` do."""
@@ -165,29 +169,44 @@ class DeployedFleet:
     def save(self) -> bool:
         """Returns whether there was a change to save."""
         self._files = self.settings.files(self.roster) | self._files
-        accounts, passwords = field_accounts(self._operator.topics, self.roster.links), self._text(_PASSWORDS)
-        if self.roster == self._saved and with_numbered_logins(passwords, accounts) != passwords:  # 0.1.0 wrote none.
+        accounts = field_accounts(self._operator.topics, self.roster.links, signed=self.roster.is_signed)
+        if self.roster == self._saved and (self.brokers.lack_numbered_logins(accounts) or not self._is_signed_as_is()):
             self.roster.revision += 1
-        if has_password(passwords, FLEET, self._fleet_password()):  # It follows from the roster.
+        if self.brokers.all_have(self._fleet_password()) if self.brokers.names else self.roster == self._saved:
             if self._files:  # A new template is no concern of the broker's.
                 self._commit(self._files)
             return False
         self._check_neighborhoods()
         if self.is_upgraded:
             self._files.update(config_files(_RELAY, self._new_login(self._operator, RELAY), None))
-        self._passwords[FLEET] = self._fleet_password()
-
-        def stays(user: str) -> bool:
-            return user in accounts or not is_robot_user(user)
-
-        # The passwords come last, so a broker that accepts `login` has all the rest.
-        files = self._files | {
-            _ROSTER: self.roster.encode(),
-            _ACL: amend_acl(self._text(_ACL), accounts, stays).encode(),
-            _PASSWORDS: with_numbered_logins(amend_passwords(passwords, self._passwords, stays), accounts).encode(),
-        }
-        self._commit(files)
+        copies = {ROSTER_FILE: self.roster.encode()}
+        if self.roster.is_signed:
+            copies[MEMBERS_FILE] = signed = self._signed_roster()
+            self._files |= dict.fromkeys([MEMBERS_FILE, *self._robots_rosters()], signed)
+        if self.brokers.names:
+            copies = self.brokers.files(accounts, self._passwords | {FLEET: self._fleet_password()}, copies)
+        self._commit(self._files | copies)
         return True
+
+    def _signed_roster(self) -> bytes:
+        secret = self._operator.signing_key or ""
+        if public_key(secret) != self._operator.operator_key:
+            raise InputError(
+                f"{self.folder / OPERATOR_FILE}: broker.signing_key is not the secret of broker.operator_key, so no "
+                "robot would take a change."
+            )
+        return sign_roster(self.roster, secret)
+
+    def _is_signed_as_is(self) -> bool:
+        """After an edit by hand it is not, and robots take another roster only under a higher revision."""
+        file = self.folder / MEMBERS_FILE
+        return not self.roster.is_signed or (file.is_file() and file.read_bytes() == self._signed_roster())
+
+    def _robots_rosters(self) -> list[str]:
+        """In the folders that are here."""
+        configs = [f"{self.part(name).folder}/{AGENT_FILE}" for name in self.roster.links]
+        here = [path for path in configs if path in self._files or (self.folder / path).exists()]
+        return [path.removesuffix(AGENT_FILE) + MEMBERS_FILE for path in here]
 
     def _commit(self, files: Mapping[str, bytes | None]) -> None:
         listed = [path for path in dict.fromkeys([*self._manifest.files, *files]) if files.get(path, True)]
@@ -207,6 +226,11 @@ class DeployedFleet:
         grown = [name for name, around in self.roster.links.items() if len(around) > len(before.get(name, around))]
         for name in grown if self.settings.shared else ():
             self.settings.ordinary_config(name, self.roster.links[name])
+
+    def _new_credentials(self, like: Endpoint, name: str, role: Literal["agent", "sensor"]) -> Endpoint:
+        user = (agent_user if role == "agent" else sensor_user)(name)
+        login = self._new_login(like, user) if self.brokers.names else like
+        return as_member(login, self._operator, self.roster.robots[name], role)
 
     def _new_login(self, like: Endpoint, user: str) -> Endpoint:
         self._passwords[user] = new_password()
@@ -229,6 +253,9 @@ class DeployedFleet:
 
 
 def _as_user(like: Endpoint, user: str, password: str) -> Endpoint:
+    return _beside(like).model_copy(update={"username": user, "password": password})
+
+
+def _beside(other: Endpoint) -> Endpoint:
     """Without a client id that is fixed, since the two would evict each other."""
-    client_id = like.client_id if PART_PLACEHOLDER in (like.client_id or "") else None
-    return like.model_copy(update={"username": user, "password": password, "client_id": client_id})
+    return other if PART_PLACEHOLDER in (other.client_id or "") else other.model_copy(update={"client_id": None})

@@ -1,13 +1,15 @@
-"""A field deployment's broker and robots, all on this machine."""
+"""A field deployment's brokers and robots, all on this machine."""
 
 import asyncio
+import shlex
 import socket
 import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ...agents import Agent, AgentConfig
@@ -17,21 +19,24 @@ from ...broker.mosquitto import CONFIG_FILE, read_listeners
 from ...common.errors import InputError
 from ..deploy.contents import AGENT_FILE
 from ..deploy.folder import LOCAL_STATE, read_manifest
-from ..deploy.parts import BROKER_PART
 
 _START_SECONDS = 20
 _POLL_SECONDS = 0.5
+_FAREWELL_SECONDS = 3  # For a removed robot to hear of it, where no broker cuts it off.
 _TRIES_BEFORE_WARNING = 6  # A new login is refused until the broker has reloaded.
-_UNTIL_INPUT_CLOSES = 'exec 3<&0 </dev/null; (read -r _ <&3; kill $$) 2>/dev/null & exec "$@"'
+_UNTIL_INPUT_CLOSES = 'exec 3<&0 </dev/null; (read -r _ <&3; kill $$; kill -CONT $$) 2>/dev/null & exec "$@"'
+
+Brokers = Mapping[Path, subprocess.Popen[bytes]]
+"""By folder."""
 
 
-def check_broker_is_here(folder: Path, login: Endpoint) -> None:
+def check_broker_is_here(folders: Sequence[Path], login: Endpoint) -> None:
     """Otherwise these robots would log in at a real fleet's broker, and push the real ones out."""
-    ports = [port for port, _ in read_listeners(folder / BROKER_PART.folder / CONFIG_FILE)]
+    ports = [port for folder in folders for port, _ in read_listeners(folder / CONFIG_FILE)]
     if login.port not in ports or not _is_this_machine(login.host):
         raise InputError(
             f"this fleet's broker is at {login.address}, which is not one that `fleet up` can start on this machine. "
-            "Run it there, or try a fleet that was made without --host or broker.url."
+            "Run it there, or try a fleet that was made without --host, --broker or broker.url."
         )
 
 
@@ -45,15 +50,18 @@ def _is_this_machine(host: str) -> bool:
 
 
 @contextmanager
-def running_broker(folder: Path, login: Endpoint) -> Iterator[subprocess.Popen[bytes]]:
-    """It stops when a pipe closes, and so however this process ends. Ctrl-C passes it by, so that it stops last."""
-    broker = [sys.executable, "-Pm", "trustmesh.orchestrator", "broker", "--config", folder / BROKER_PART.folder]
-    command = ["sh", "-c", _UNTIL_INPUT_CLOSES, "sh", *broker]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as process:
+def running_brokers(folders: Sequence[Path], login: Endpoint) -> Iterator[Brokers]:
+    """They stop when a pipe closes, and so however this process ends. Ctrl-C passes them by, so that they stop last."""
+    command = ["sh", "-c", _UNTIL_INPUT_CLOSES, "sh", sys.executable, "-Pm", "trustmesh.orchestrator", "broker"]
+    with ExitStack() as stack:
+        start = partial(subprocess.Popen, stdin=subprocess.PIPE, start_new_session=True)
+        brokers = {folder: stack.enter_context(start([*command, "--config", folder])) for folder in folders}
         give_up = time.monotonic() + _START_SECONDS  # From then on, each robot says why it does not connect.
-        while process.poll() is None and time.monotonic() < give_up and not _answers(login):
+        while brokers and time.monotonic() < give_up and not all(map(_answers, login.each)):
+            if any(broker.poll() is not None for broker in brokers.values()):
+                break
             time.sleep(0.05)
-        yield process
+        yield brokers
 
 
 def _answers(login: Endpoint) -> bool:
@@ -63,7 +71,7 @@ def _answers(login: Endpoint) -> bool:
 
 
 class LocalRobots:
-    """Those whose folders are in the deployment, as they come, go and get new passwords."""
+    """Those whose folders are in the deployment, as they come, go and get new passwords or keys."""
 
     def __init__(self, folder: Path, without: Collection[str], warn: Callable[[str], None]) -> None:
         """`without` are the folders to leave alone."""
@@ -73,12 +81,13 @@ class LocalRobots:
     def configs(self) -> list[AgentConfig]:
         return list(map(self._config, self._files()))
 
-    async def run(self, broker: subprocess.Popen[bytes]) -> None:
-        """Until it is canceled, or the broker ends."""
+    async def run(self, brokers: Brokers) -> None:
+        """Until it is canceled, or the last of the `brokers` ends."""
         (self._folder / LOCAL_STATE).mkdir(mode=0o700, exist_ok=True)
         playing: dict[Path, asyncio.Task[None]] = {}
+        running = dict(brokers)
         async with asyncio.TaskGroup() as robots:
-            while broker.poll() is None:
+            while not (ending := self._last_words(running)):
                 with suppress(InputError):  # The deployment is being replaced.
                     for file in self._files():
                         if file not in playing or playing[file].done():
@@ -86,7 +95,19 @@ class LocalRobots:
                 await asyncio.sleep(_POLL_SECONDS)
             for task in playing.values():
                 task.cancel()
-        raise BrokerError(f"the broker has ended, with status {broker.returncode}.")
+        raise BrokerError(ending)
+
+    def _last_words(self, running: dict[Path, subprocess.Popen[bytes]]) -> str | None:
+        """Drops the brokers that have ended, and says so. It returns a text only for the last."""
+        for folder in [folder for folder, broker in running.items() if broker.poll() is not None]:
+            status = running.pop(folder).returncode
+            if not running:
+                return f"the broker has ended, with status {status}."
+            self._warn(
+                f"a broker has ended, with status {status}, and the fleet goes on without it. To bring it back: "
+                f"trustmesh broker --config {shlex.quote(str(folder))}"
+            )
+        return None
 
     def _files(self) -> list[Path]:
         folders = [folder for folder in read_manifest(self._folder).folders.values() if folder not in self._without]
@@ -99,8 +120,12 @@ class LocalRobots:
 
     async def _play(self, file: Path) -> None:
         try:
+            seen = _stamp(file)
             async with Agent(config := self._config(file)) as agent:
-                while agent.connected or self._login_in(file) == config.broker:  # noqa: ASYNC110
+                while seen == (seen := _stamp(file)) or self._login_in(file) == config.broker:  # noqa: ASYNC110
+                    await asyncio.sleep(_POLL_SECONDS)
+                give_up = time.monotonic() + _FAREWELL_SECONDS
+                while agent.connected and time.monotonic() < give_up:  # noqa: ASYNC110
                     await asyncio.sleep(_POLL_SECONDS)
         except (InputError, OSError) as error:
             self._failures[problem := f"the robot of {file.parent} does not run: {error}"] += 1
@@ -109,3 +134,9 @@ class LocalRobots:
 
     def _login_in(self, file: Path) -> Endpoint | None:
         return self._config(file).broker if file.exists() else None
+
+
+def _stamp(file: Path) -> int | None:
+    with suppress(OSError):
+        return file.stat().st_ctime_ns
+    return None

@@ -9,13 +9,12 @@ from time import monotonic
 
 from ...agents.config import AgentConfig
 from ...broker import BrokerError, Endpoint
-from ...broker.client import Client
 from ...broker.dial import open_sensor
 from ...broker.errors import BadMessage
 from ...broker.messages import Input, Reading, Status
-from ...broker.topics import FLEET
 from ...common.errors import InputError
 from ...common.troubles import Code
+from .delivery import open_listener
 
 Numbers = list[float] | None
 Typed = Numbers | dict[str, Numbers]
@@ -24,6 +23,7 @@ Typed = Numbers | dict[str, Numbers]
 _NAME = re.compile(r"([^\s,=]+)\s*=")
 _ROUNDS_TO_SHOW = 2
 _CLOCK_SLACK = 0.01
+_RETRY_SECONDS = 0.1
 
 
 def parse_reading(words: Sequence[str]) -> Typed:
@@ -81,7 +81,7 @@ async def give_reading(
         with suppress(BadMessage):
             statuses.put_nowait(Status.decode(payload))
 
-    listener = Client(watcher, FLEET, {watcher.topics.status(name): keep})
+    listener = open_listener(watcher, {watcher.topics.status(name): keep})
     sender = open_sensor(sensor, name, {}, visiting=True)
     try:
         await sender.connect(seconds)
@@ -91,7 +91,8 @@ async def give_reading(
             statuses.get_nowait()
         sent_at = monotonic()
         async with asyncio.timeout(seconds):
-            await sender.deliver(sensor.topics.input(name), message)
+            while not await sender.deliver(sensor.topics.input(name), message):  # noqa: ASYNC110
+                await asyncio.sleep(_RETRY_SECONDS)
             status = first = await statuses.get()
             while not _shows(status, table, message.weight, monotonic() - sent_at):
                 if status.round >= first.round + _ROUNDS_TO_SHOW:

@@ -1,14 +1,11 @@
 """From nothing to a running fleet and on to new settings, through the real commands, against real Mosquitto."""
 
 import errno
-import json
 import os
 import re
 import shutil
 import signal
 import socket
-import urllib.request
-from contextlib import contextmanager
 
 import pytest
 
@@ -17,6 +14,7 @@ from support.deployed import fleet, listens, login_in, started
 from support.field import all_running, near
 from support.fleet_folders import edit
 from support.live import mosquitto, until
+from support.local_fleet import command, settles_on, up
 from support.recordings import ranging_calibration, write_calibration
 from trustmesh.agents import Agent, InputError
 from trustmesh.broker.local import free_port
@@ -34,31 +32,6 @@ def new(folder, *words):
     """Returns the broker's port."""
     trustmesh("fleet", "new", *words, "--set=period=0.02", "--port", port := free_port(), cwd=folder)
     return port
-
-
-def command(folder, *words, status=0):
-    done = trustmesh("fleet", words[0], "--wait=60", *words[1:], cwd=folder, status=status)
-    return done.stdout + done.stderr
-
-
-@contextmanager
-def up(folder, *options):
-    """The process, and a function that gives its dashboard's metrics."""
-    log = folder / "up.log"
-    arguments = "fleet", "up", "--dashboard-port=0", *options
-    with log.open("w") as file, started(*arguments, cwd=folder, stdout=file, stderr=file) as process:
-        url = wait_until(lambda: re.search(r"http://\S+/metrics", log.read_text()))[0]
-        yield process, lambda: urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url).read().decode()
-    assert "Traceback" not in log.read_text()
-
-
-def settles_on(folder, target, robots):
-    def is_there():
-        survey = json.loads(trustmesh("status", "--json", cwd=folder).stdout)
-        values = [robot["value"] for robot in survey["robots"] if robot["state"] == "running"]
-        return values == [pytest.approx(target, abs=1e-6)] * robots and survey["verdict"] == "agreed"
-
-    wait_until(is_there, 90)
 
 
 def test_three_commands_give_a_watched_fleet_that_follows_a_reading(tmp_path):
@@ -123,10 +96,10 @@ def test_it_starts_no_robots_for_a_broker_on_another_machine(tmp_path, monkeypat
         raise OSError(errno.EADDRNOTAVAIL, "")
 
     new(tmp_path, "a", "b", *RANGE)
-    check_broker_is_here(folder := tmp_path / "fleet", login := login_in(folder / "operator.toml"))
+    check_broker_is_here(folders := [tmp_path / "fleet/broker"], login := login_in(tmp_path / "fleet/operator.toml"))
     monkeypatch.setattr(socket.socket, "bind", has_no_such_address)
     with pytest.raises(InputError, match="Run it there"):
-        check_broker_is_here(folder, login)
+        check_broker_is_here(folders, login)
 
 
 async def test_a_widened_range_keeps_a_conviction_also_on_a_robot_that_was_off(tmp_path):

@@ -10,9 +10,9 @@ from trustmesh.broker.roster import Roster
 from trustmesh.orchestrator.cli import app
 
 
-def run(*arguments):
+def run(*arguments, status=0):
     done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
+    assert done.exit_code == status, done.output
     return done.output
 
 

@@ -34,6 +34,6 @@ async def test_only_a_later_round_of_a_release_that_knows_settings_confirms_them
 
         connect = close = lambda *arguments: asyncio.sleep(0)
 
-    monkeypatch.setattr(delivery, "Client", Client)
+    monkeypatch.setattr(delivery, "open_client", Client)
     orders = {"a": Membership(revision=2, neighbors=["b"], settings={"high": 9})}
-    assert await delivery.deliver(Endpoint(), orders, ["a"], 0, True) == {"a": answer}
+    assert await delivery.collect_answers(Endpoint(), orders, ["a"], 0, True) == {"a": answer}

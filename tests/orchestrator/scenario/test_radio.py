@@ -149,7 +149,7 @@ def test_a_sweep_does_not_resume_on_a_changed_file(radio, tmp_path, name):
 def test_each_robot_gets_the_file_and_its_config_holds_the_content(radio, tmp_path):
     address = BrokerAddress.from_options([], None, None, tls=False)
     (out := tmp_path / "fleet").mkdir()
-    write_deployment(plan_deployment(blueprint_of(prepare(load_scenario(radio, SMALL)), field=True), address), out)
+    write_deployment(plan_deployment(blueprint_of(prepare(load_scenario(radio, SMALL)), field=True), [address]), out)
     copies = [path.read_bytes() for path in out.glob("agents/*/calibration.toml")]
     assert copies == [(radio / "radio.toml").read_bytes()] * 7
     assert 'calibration = "calibration.toml"' in (out / "agents/0/agent.toml").read_text()
