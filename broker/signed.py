@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..common.errors import InputError
 from ..common.files import read_bytes, write_atomically
@@ -18,17 +18,10 @@ from .messages import MAX_PACKET_BYTES
 from .notary import Forged, Notary
 from .stream import OnMessage
 from .topics import FLEET, OPERATOR, agent_user, is_operator
-from .transport import Handler, OpenTransport, Sendable
+from .transport import Handler, OpenTransport, Raw, Sendable
 
 _FIRST_CHALLENGE_SECONDS = 3
 _LINGER_SECONDS = 0.5
-
-
-class _Bytes(NamedTuple):
-    data: bytes
-
-    def encode(self) -> bytes:
-        return self.data
 
 
 class SignedClient:
@@ -136,7 +129,7 @@ class SignedClient:
         """A challenge must not wait for a batch."""
 
     def _sealed(self, topic: str, message: Sendable) -> Sendable:
-        return _Bytes(self._notary.seal(topic, message.encode(), monotonic()))
+        return Raw(self._notary.seal(topic, message.encode(), monotonic()))
 
     def _is_order(self, topic: str) -> bool:
         return topic.startswith(self._topics.membership(""))
@@ -195,7 +188,7 @@ class SignedClient:
 
     def _empty_outbox(self) -> None:
         for topic, data in self._notary.outbox:
-            self._client.publish(topic, _Bytes(data), retain=topic == self._topics.members)
+            self._client.publish(topic, Raw(data), retain=topic == self._topics.members)
         self._notary.outbox.clear()
 
 

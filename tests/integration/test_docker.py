@@ -200,6 +200,20 @@ def test_a_fleet_under_compose_changes_by_the_steps_that_the_command_prints(tmp_
     succeeds("docker", "volume", "rm", f"{project.name}_agent-2")
 
 
+def test_a_signed_fleet_under_compose_takes_a_change_with_one_of_two_brokers(tmp_path, environment):
+    brokers = "--port", free_port(), f"--broker=127.0.0.1:{free_port()}"
+    trustmesh("fleet", "new", "a", "b", "--low=0", "--high=9", "--signed", "--tls", *brokers, "--dir", tmp_path)
+    with project_in(tmp_path, environment) as project:
+        project.compose("up", "--detach")
+        project.wait_until_healthy("agent-a", "agent-b")
+        project.compose("stop", "broker")
+        assert "took the reading" in trustmesh("fleet", "read", "a", "5", "--wait=60", "--dir", tmp_path).stdout
+        trustmesh("fleet", "set", "high=99", "--wait=0", "--dir", tmp_path, status=1)
+        project.compose("run", "--rm", "setup")
+        eventually(lambda: "Confirmed by 'a', 'b'." in trustmesh("fleet", "confirm", "--dir", tmp_path).stdout)
+        project.run_in("agent-a", "test", "-w", ".", "-a", "-w", "members.signed")
+
+
 def leftovers():
     listings = (["container", "ls", "--all"], ["network", "ls"])
     return {id for what in listings for id in shell("docker", *what, "--quiet", "--filter=label=trustmesh.run").split()}
