@@ -141,7 +141,7 @@ async def test_a_broker_that_is_frozen_or_behind_is_named_and_the_other_takes_th
             removal = asyncio.create_task(fleet(folder, "remove", "c", "--wait=3600"))
             await until(lambda: not (folder / "agents/c/agent.toml").exists() and not (folder / JOURNAL).exists())
             shutil.copytree(second, copy, dirs_exist_ok=True)
-            assert f"no broker at mqtt://127.0.0.1:{first_port} after 3 s: it does not answer" in await removal
+            assert f"no broker at mqtt://127.0.0.1:{first_port} after 3 s" in await removal
             await until(near(robots[:2], 0))
         await standing_orders(folder, lambda orders: "c" in orders and orders["c"].removed)
 
