@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ..consensus.measurements import bearing_score, range_score
     from .agent import Agent, Round
     from .config import AgentConfig
+    from .range_scorer import RangeScorer
     from .remote import RemoteAgent
 
 __all__ = [
@@ -21,13 +22,22 @@ __all__ = [
     "InputError",
     "LeastSquares",
     "Median",
+    "RangeScorer",
     "RemoteAgent",
     "Round",
     "bearing_score",
     "range_score",
 ]
 
-_HOMES = ("..common.errors", "..consensus.costs", "..consensus.measurements", ".config", ".agent", ".remote")
+_HOMES = (
+    "..common.errors",
+    "..consensus.costs",
+    "..consensus.measurements",
+    ".range_scorer",
+    ".config",
+    ".agent",
+    ".remote",
+)
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,7 @@ from ..common.validation import validate
 from ..consensus import Protocol
 from ..consensus.calibration import Calibration
 
-_HOW = "`trustmesh calibrate` makes one from a recording of honest scores"
+_HOW = "`trustmesh calibrate` makes one from a recording of honest links"
 
 
 def with_calibration_read(protocol: Protocol) -> Protocol:
@@ -17,7 +17,10 @@ def with_calibration_read(protocol: Protocol) -> Protocol:
         raise InputError(f"the fitted detector needs protocol.calibration, a file. {_HOW}.")
     if not isinstance(protocol.calibration, str):
         return protocol
-    path = Path(protocol.calibration)
+    return protocol.model_copy(update={"calibration": read_calibration(Path(protocol.calibration))})
+
+
+def read_calibration(path: Path) -> Calibration:
     try:
         table = read_toml(path)
     except InputError as error:
@@ -27,4 +30,4 @@ def with_calibration_read(protocol: Protocol) -> Protocol:
     calibration = validate(Calibration, table, path)
     if not calibration.can_exclude:
         raise InputError(f"{path}: no load can pass its limit, so no link would ever be excluded. {_HOW}.")
-    return protocol.model_copy(update={"calibration": calibration})
+    return calibration

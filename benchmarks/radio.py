@@ -1,15 +1,16 @@
 """The figures in docs/radio.md. They are seeded, so every machine prints the same ones.
 
 python benchmarks/radio.py RANGES.csv [OTHER.csv]
+python benchmarks/radio.py paper
 
-Each file has the columns round, observer, neighbor, measured and true, in meters. With one file, each observer's
-links are judged in turn by a calibration on all the others. With two, the first calibrates and the second is judged.
+Each file has the columns observer, neighbor, measured and true, in meters. With one file, its links are judged in
+folds, each by a calibration on the others. With two, the first calibrates and the second is judged.
 """
 
 import sys
 import tempfile
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Callable, Iterator
+from itertools import cycle, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,22 +18,34 @@ import numpy as np
 from recovery import Changes, deviation, row, run
 
 from trustmesh.common.csv_writer import write_table
-from trustmesh.consensus import Schedule
-from trustmesh.orchestrator import Result, load_scenario, simulate
-from trustmesh.orchestrator.calibration.assessment import assess
-from trustmesh.orchestrator.inputs.recordings import read_range_errors
-from trustmesh.orchestrator.link_series import Link, LinkSeries
-from trustmesh.orchestrator.scenario.allowances import links_of_ranging
-from trustmesh.orchestrator.scenario.world import RangeSettings
+from trustmesh.consensus import Protocol, Sample, Schedule
+from trustmesh.consensus.arrays import Floats
+from trustmesh.consensus.measurements import score_range_errors
+from trustmesh.orchestrator import load_scenario, simulate
+from trustmesh.orchestrator.calibration.fit import fitted_protocol, lengthened
+from trustmesh.orchestrator.calibration.folds import folds_of
+from trustmesh.orchestrator.calibration.learning import learn, scores_in_sight
+from trustmesh.orchestrator.calibration.suspects import find_suspects
+from trustmesh.orchestrator.inputs.recordings import read_ranges
+from trustmesh.orchestrator.link_series import Link, LinkSeries, Ranges, Recording, exclusions
 
 UPDATE = "flow"
 ROUNDS, WAKE, TAIL = 1200, 300, 300
-SEEDS = range(1, 6)
-LIES = [(1, 1), (0.5, 1), (0.5, 0.5), (1, 0.1), (0.25, 1), (-1, 1), (-0.5, 1)]
+PLACES, RUNS = 8, 8
+SMALL_LIES = [(0.25, 1), (-0.25, 1)]
+LIES = [*SMALL_LIES, (0.5, 1), (-0.5, 1), (1, 1), (-1, 1), (0.5, 0.5), (1, 0.1)]
 """Meters too short, and the share of rounds."""
+BUDGET = 8
 
-Split = tuple[LinkSeries, LinkSeries]
-"""The errors to calibrate on, and those to judge."""
+
+class Judge(NamedTuple):
+    protocol: Protocol
+    scores: Callable[[Ranges, float], LinkSeries]
+    """Of some links, under a lie."""
+
+
+Split = tuple[Judge, Ranges]
+"""What was calibrated on some links, and the others."""
 
 
 class LateLiar(Schedule):
@@ -40,104 +53,154 @@ class LateLiar(Schedule):
         return self.attack.probability if round >= WAKE else 0.0
 
 
-class Outcome(NamedTuple):
-    honest_lost: float
-    delays: np.ndarray
-    """For each liar's link, the rounds from `WAKE` until it is first excluded."""
-    returns: int
-    deviation: float
+def fitted(recording: Recording, *, strict: bool = False) -> Protocol:
+    """As `trustmesh calibrate` does it, without the report."""
+    suspects = find_suspects(lengthened(scores_in_sight(recording)))
+    return fitted_protocol(learn(recording.without(suspects), strict=strict).calibration)
 
 
-def outcome(result: Result) -> Outcome:
-    recording = result.recording
-    lying = recording.malicious[-1][recording.neighbor]
-    out = ~recording.trusted[WAKE:, lying]
-    return Outcome(
-        honest_lost=float(np.mean(~recording.trusted[:, ~lying])),
-        delays=np.where(out.any(axis=0), out.argmax(axis=0) + 1, np.inf),
-        returns=int((out[:-1] & ~out[1:]).sum()),
-        deviation=float(np.median(result.metrics["deviation"][-TAIL:])),
+def raw_scores(ranges: Ranges, lie: float = 0) -> LinkSeries:
+    return ranges.errors.map(lambda errors: score_range_errors(errors + lie, 1))
+
+
+def from_ranges(known: Ranges, *, strict: bool = False) -> Judge:
+    protocol = fitted(known, strict=strict)
+    model = protocol.calibration.ranging  # pyright: ignore
+    assert model
+    return Judge(protocol, lambda ranges, lie: ranges.unbiased(model, lie).map(model.scores))
+
+
+def from_scores(known: Ranges) -> Judge:
+    return Judge(fitted(raw_scores(known)), raw_scores)
+
+
+def without_allowances(known: Ranges) -> Judge:
+    return Judge(Protocol(detector="calibrated", honest=Sample(scores=raw_scores(known).pooled.tolist())), raw_scores)
+
+
+def replay(title: str, splits: list[Split], lies: list) -> None:
+    """Every link is judged whole while honest, and from several places with a lie that starts at `WAKE`."""
+    lost = sum(sum(judge.scores(links, 0).scores_lost(judge.protocol).values()) for judge, links in splits)
+    print(f"\n{title}: {lost / sum(links.lengths.sum() for _, links in splits):.2%} of honest link-rounds lost")
+    if lies:
+        row("lie", "share", "caught", "median", "slowest", "rounds out", "out at the end")
+    for lie, share in lies:
+        out = np.hstack([exclusions(judge.protocol, lying(judge, links, lie, share))[WAKE:] for judge, links in splits])
+        delays = np.where(out.any(axis=0), out.argmax(axis=0) + 1, np.inf)
+        caught, kept = f"{np.isfinite(delays).mean():.1%}", (f"{out[-TAIL:].mean():.1%}", f"{out[-1].mean():.1%}")
+        row(f"{lie:g} m", f"{share:.0%}", caught, f"{np.median(delays):.0f}", f"{delays.max():.0f}", *kept)
+
+
+def lying(judge: Judge, ranges: Ranges, lie: float, share: float) -> Floats:
+    links, rounds = np.arange(len(ranges)).repeat(PLACES), np.arange(ROUNDS)[:, None]
+    places = ranges.lengths[links] * (np.arange(len(links)) % PLACES) // PLACES + rounds
+    lies = (rounds >= WAKE) & (np.random.default_rng(0).random(places.shape) < share)
+    return np.where(lies, *(judge.scores(ranges, size).looped(links, places) for size in (lie, 0)))
+
+
+def fleets(splits: list[Split]) -> None:
+    """The paper's network under `flow`, with small lies from `WAKE` on. The splits take turns."""
+    print(f"\nfleets: {RUNS} runs for each row")
+    row(
+        "lie",
+        "liars",
+        "budget",
+        "honest lost",
+        "liars' rounds out",
+        "deviation: median run",
+        "worst run",
+        "of the mean",
     )
+    with tempfile.TemporaryDirectory() as folder:
+        bases = list(scenarios(splits, Path(folder)))
+        for (lie, _), (liars, budget) in product(SMALL_LIES, [(30, None), (2, None), (2, BUDGET)]):
+            changes = {"trust.range.lie": lie, "network.malicious": liars} | (
+                {"protocol.budget": budget} if budget else {}
+            )
+            outcomes = [
+                outcome(base | changes | {"seed": seed}) for seed, base in zip(range(1, RUNS + 1), cycle(bases))
+            ]
+            lost, out, deviations, shifts = zip(*outcomes, strict=True)
+            figures = f"{np.mean(lost):.2%}", f"{np.mean(out):.1%}", float(np.median(deviations)), max(deviations)
+            row(f"{lie:g} m", liars, budget or "none", *figures, max(shifts))
 
 
-def scenarios(splits: list[Split], folder: Path, *, detector: str, corrected: bool) -> Iterator[Changes]:
-    """One for each split. `corrected` takes the mean error of the calibrating links off every range."""
-    for index, (known, judged) in enumerate(splits):
-        offset = float(known.pooled.mean()) if corrected else 0.0
-        scores = links_of_ranging(known, RangeSettings(offset=offset))
-        rows = (
-            [round, *link, error, 0] for link in judged.readings for round, error in enumerate(judged.readings[link])
-        )
-        write_table(path := folder / f"{index}.csv", ["round", "observer", "neighbor", "measured", "true"], rows)
-        if detector == "fitted":
-            knowledge = {"calibration": assess(scores).calibration.model_dump()}
-        else:
-            knowledge = {"honest": {"kind": "sample", "scores": scores.pooled.tolist()}}
+def scenarios(splits: list[Split], folder: Path) -> Iterator[Changes]:
+    for index, (judge, links) in enumerate(splits):
+        errors, distances = links.errors.readings, links.distances.readings
+        rows = ([*link, *pair] for link in errors for pair in np.c_[distances[link] + errors[link], distances[link]])
+        write_table(path := folder / f"{index}.csv", ["observer", "neighbor", "measured", "true"], rows)
         yield {
             "rounds": ROUNDS,
-            "protocol": {"detector": detector, "update": UPDATE, **knowledge},
-            "trust.range": {"path": str(path), "offset": offset},
+            "protocol": {"detector": "fitted", "update": UPDATE, "calibration": judge.protocol.calibration},
+            "trust.range": {"path": str(path)},
             "attack.schedule": "__main__:LateLiar",
+            "attack.probability": 1,
         }
 
 
-def ranging(title: str, splits: list[Split], lies: list, *, detector: str = "fitted", corrected: bool = False) -> None:
-    print(f"\n{title}: {len(splits) * len(SEEDS)} runs for each row")
-    row("lie", "share", "honest lost", "worst run", "caught", "median", "slowest", "returns", "deviation", "worst run")
-    with tempfile.TemporaryDirectory() as folder:
-        bases = list(scenarios(splits, Path(folder), detector=detector, corrected=corrected))
-        for lie, share in lies:
-            runs = [
-                base | {"seed": seed * len(bases) + index, "trust.range.lie": lie, "attack.probability": share}
-                for (index, base), seed in product(enumerate(bases), SEEDS)
-            ]
-            outcomes = (outcome(simulate(load_scenario("paper", changes), record=True)) for changes in runs)
-            lost, delays, returns, deviations = zip(*outcomes, strict=True)
-            delays = np.concatenate(delays)
-            row(
-                *(f"{lie:g} m", f"{share:.0%}", f"{np.mean(lost):.2%}", f"{max(lost):.2%}"),
-                *(f"{np.isfinite(delays).mean():.1%}", f"{np.median(delays):.0f}", f"{delays.max():.0f}"),
-                *(sum(returns), float(np.median(deviations)), max(deviations)),
-            )
+def outcome(changes: Changes) -> tuple[float, float, float, float]:
+    """The share of honest link-rounds lost. At the end, the liars' share, the deviation, and that of the mean."""
+    result = simulate(load_scenario("paper", changes), record=True)
+    recording, deviation = result.recording, float(np.median(result.metrics["deviation"][-TAIL:]))
+    out, liars = ~recording.trusted, recording.malicious[-1][recording.neighbor]
+    means = recording.values[:, ~recording.malicious[-1]].mean(axis=1)
+    return out[:, ~liars].mean(), out[-TAIL:, liars].mean(), deviation, float(abs(means[-TAIL:] - means[0]).max())
 
 
-def synthetic() -> None:
+def obstructed(ranges: Ranges) -> Ranges:
+    """With a made-up spell on every second link: 1 to 2 m too long, for 30 to 90 rounds."""
+    random, errors = np.random.default_rng(0), ranges.errors.map(np.copy)
+    for series in list(errors.readings.values())[::2]:
+        start = random.integers(len(series) // 2)
+        series[start : start + random.integers(30, 90)] += random.uniform(1, 2)
+    return Ranges(errors, ranges.distances)
+
+
+def paper() -> None:
     """Calibrated on a run of the paper's own honest scores, with another seed."""
     changes = {"seed": 2, "rounds": 1000, "network.malicious": 0}
     scores = simulate(load_scenario("paper", changes), record=True).recording.scores
-    calibration = assess(LinkSeries({Link(str(k), ""): series for k, series in enumerate(scores.T)})).calibration
-    fitted: Changes = {"protocol.detector": "fitted", "protocol.calibration": calibration.model_dump()}
-    print("\nthe paper's scores: 100 runs of 400 rounds")
+    calibration = fitted(LinkSeries({Link(str(k), ""): series for k, series in enumerate(scores.T)})).calibration
+    learned: Changes = {"protocol.detector": "fitted", "protocol.calibration": calibration}
+    print("the paper's scores: 100 runs of 400 rounds")
     row("attack", *(f"{name}: {what}" for name in ("calibrated", "fitted") for what in ("settled", "median", "worst")))
     for schedule in ("always", "softplus", "stationary", "fading", "rising"):
         common: Changes = {"attack.schedule": schedule, "rounds": 400, "protocol.update": UPDATE}
-        results = run("hardened", common), run("hardened", common | fitted)
+        results = run("hardened", common), run("hardened", common | learned)
         cells = [(result.settled_round, deviation(result), result.final["deviation"].max()) for result in results]
         row(schedule, *cells[0], *cells[1])
 
 
-def hold_out(errors: LinkSeries, groups: list[list[Link]]) -> list[Split]:
-    return [(errors.without(group), errors.only(group)) for group in groups]
+def main(ranges: Ranges, other: Ranges | None = None) -> None:
+    def splits(
+        calibrate: Callable[[Ranges], Judge],
+        change: Callable[[Ranges], Ranges] = lambda same: same,
+        groups: list[list[Link]] | None = None,
+    ) -> list[Split]:
+        changed = change(ranges)
+        if other is not None:
+            return [(calibrate(changed), change(other))]
+        return [(calibrate(changed.without(group)), changed.only(group)) for group in groups or folds_of(ranges.links)]
 
-
-def by_end(errors: LinkSeries, end: int) -> list[list[Link]]:
-    names = sorted({link[end] for link in errors.readings})
-    return [[link for link in errors.readings if link[end] == name] for name in names]
-
-
-def main(errors: LinkSeries, other: LinkSeries | None = None) -> None:
-    splits = hold_out(errors, by_end(errors, 0)) if other is None else [(errors, other)]
-    ranging("fitted", splits, LIES)
-    ranging("fitted, with the mean error taken off", splits, [(0.5, 1), (-0.5, 1)], corrected=True)
-    ranging("calibrated, without allowances", splits, LIES[:1], detector="calibrated")
-    if other is None:
-        ranging("fitted, holding out each neighbor", hold_out(errors, by_end(errors, 1)), LIES[:2])
-        best_first = sorted(errors.readings, key=lambda link: abs(errors.readings[link].mean()))
-        ranging("fitted on the better half of the links", hold_out(errors, [best_first[len(errors) // 2 :]]), LIES[:1])
-    synthetic()
+    replay("calibrated on ranges", on_ranges := splits(from_ranges), LIES)
+    replay("calibrated on scores, with the bias left on", splits(from_scores), LIES[:6])
+    replay("`calibrated`, without allowances", splits(without_allowances), [])
+    for end, name in enumerate(Link._fields if other is None else ()):
+        radios = sorted({link[end] for link in ranges.links})
+        if 1 < len(radios) <= 8:
+            groups = [[link for link in ranges.links if link[end] == radio] for radio in radios]
+            replay(f"with the {name}'s radio unknown", splits(from_ranges, groups=groups), SMALL_LIES)
+    steady = [*SMALL_LIES, (1, 1), (-1, 1)]
+    replay("with spells", splits(from_ranges, obstructed), steady)
+    replay("with spells, and --strict", splits(lambda known: from_ranges(known, strict=True), obstructed), steady)
+    fleets(on_ranges)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
+    if sys.argv[1:] == ["paper"]:
+        paper()
+    elif len(sys.argv) in (2, 3):
+        main(*(read_ranges(Path(name)) for name in sys.argv[1:]))
+    else:
         sys.exit(__doc__)
-    main(*(read_range_errors(Path(name)) for name in sys.argv[1:]))

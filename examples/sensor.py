@@ -150,6 +150,7 @@ class Sensor:
         if message.retain or neighbor == self.agent or self.latest.get(neighbor) == message.payload:
             return
         self.latest[neighbor] = message.payload
+        # With a ranging radio, this is `trustmesh.agents.RangeScorer(calibration, agent).score(neighbor, ...)`.
         reading = random.uniform(0.0, 0.6) if neighbor in self.suspects else random.uniform(0.4, 1.0)
         with suppress(ValueError, KeyError, TypeError, RecursionError):  # A neighbor may send anything.
             scores = {"v": 1, "round": json.loads(message.payload)["round"], "scores": {neighbor: reading}}

@@ -1,6 +1,6 @@
 """What was recorded on each of some links, and how far that is from independent draws of one distribution."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..consensus import Links, Protocol
 from ..consensus.arrays import Flags, Floats, Indices
+from ..consensus.calibration import RangeModel
 from ..consensus.detectors import find_detector
 
 # Longer series are cut into stretches that lie side by side, so the time taken follows the number of scores alone.
@@ -46,6 +47,13 @@ class LinkSeries:
 
     def __len__(self) -> int:
         return len(self.readings)
+
+    @property
+    def links(self) -> list[Link]:
+        return list(self.readings)
+
+    def map(self, change: Callable[[Floats], Floats]) -> "LinkSeries":
+        return LinkSeries({link: change(series) for link, series in self.readings.items()})
 
     def only(self, links: Iterable[Link]) -> "LinkSeries":
         return LinkSeries({link: self.readings[link] for link in sorted(links)})
@@ -88,12 +96,11 @@ class LinkSeries:
         products = sum(float(series[1:] @ series[:-1]) for series in centered)
         drops = np.concatenate([np.median(series) - series for series in self.readings.values()])
         noise = (squares / len(drops)) ** 0.5
-        robust_noise = _DEVIATIONS_PER_MAD * float(np.median(np.abs(drops))) or noise  # Most 0/1 scores are alike.
         return Traits(
             bias=max(float(self.pooled.mean() - self.means.min()), 0),
             noise=noise,
             correlation=products / squares if noise > 1e-12 else 0.0,
-            outliers=float(np.mean(drops > OUTLIER_DEVIATIONS * robust_noise)),
+            outliers=float(np.mean(drops > OUTLIER_DEVIATIONS * robust_deviation(drops))),
         )
 
     def scores_lost(self, protocol: Protocol) -> dict[Link, int]:
@@ -101,6 +108,49 @@ class LinkSeries:
         table, owners = self.side_by_side
         lost = np.bincount(owners, (exclusions(protocol, table) & ~np.isnan(table)).sum(axis=0))
         return {link: int(count) for link, count in zip(self.readings, lost, strict=True) if count}
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Recorded ranges, as their errors and the true distances."""
+
+    errors: LinkSeries
+    distances: LinkSeries
+
+    def __len__(self) -> int:
+        return len(self.errors)
+
+    @property
+    def links(self) -> list[Link]:
+        return self.errors.links
+
+    @property
+    def lengths(self) -> Indices:
+        return self.errors.lengths
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Ranges":
+        return Ranges(self.errors.map(change), self.distances.map(change))
+
+    def only(self, links: Iterable[Link]) -> "Ranges":
+        errors = self.errors.only(links)
+        return Ranges(errors, self.distances.only(errors.links))
+
+    def without(self, links: Iterable[Link]) -> "Ranges":
+        return self.only(set(self.links) - set(links))
+
+    def unbiased(self, model: RangeModel, lie: float = 0) -> LinkSeries:
+        """What `model` leaves of each error, when the neighbor claims to be closer by `lie`."""
+        errors, distances = self.errors.readings, self.distances.readings
+        return LinkSeries({link: errors[link] + lie - model.bias(*link, distances[link] - lie) for link in errors})
+
+
+Recording = LinkSeries | Ranges
+"""Of scores, or of ranges."""
+
+
+def robust_deviation(errors: Floats) -> float:
+    """A standard deviation about 0 that outliers do not move, unless most errors are 0, as with scores of 0 or 1."""
+    return _DEVIATIONS_PER_MAD * float(np.median(np.abs(errors))) or float(errors.std())
 
 
 def exclusions(protocol: Protocol, scores: Floats) -> Flags:

@@ -15,7 +15,7 @@ from ...consensus.detectors.fitted import LoadRule
 from ..link_series import OUTLIER_DEVIATIONS, LinkSeries
 
 SPANS = (8, 32, 128)
-ADVISED_LINKS = 8
+ADVISED_LINKS, ADVISED_LENGTH = 8, 4 * max(SPANS)
 
 # The shares of honest scores that the cuts are placed at. The last one sets the freak scores apart.
 _TAILS = (0.02, 0.005, 0.001)
@@ -23,27 +23,41 @@ _ERROR_GROWTH = 1.25
 _COVERED_LINKS = 0.99
 _SPARE_FREAKS = 3
 _CHANCE_DEVIATIONS = 6
+_CROWDED = 0.1
+_LIAR_SHORTFALL = 1.75
 # A sensor that never wavered in the recording is still allowed this much.
 _LEAST_SHORTFALL = 0.02
+_BEYOND_SPELLS = 512  # A long spell fills the loads of shorter spans, as a lie does.
+_MOST_REPEATED = 2_000_000
 _DECIMALS = 4
 
 
-def fit(recording: LinkSeries, *, cover_unseen_links: bool = True) -> Calibration:
+def fit(
+    recording: LinkSeries, *, borne: LinkSeries | None = None, drift: float = 0, cover_unseen_links: bool = True
+) -> Calibration:
+    """The links in `borne` must pass too, but say nothing of what is usual. Any link's scores may fall by `drift`."""
     typical, traits = round(float(recording.pooled.mean()), _DECIMALS), recording.traits()
-    bias = max(traits.bias, _unseen_bias(recording.means)) if cover_unseen_links else traits.bias
+    bias = max(traits.bias + drift, _unseen_bias(recording.means)) if cover_unseen_links else traits.bias
     scores, _ = recording.side_by_side
     worsened = _worsened(scores, typical, bias - traits.bias)
     # Placed among the outliers, the cuts would let every smaller lie pass. How many there are sets the limits instead.
     bulk = worsened[scores >= np.nanmedian(scores, axis=0) - OUTLIER_DEVIATIONS * traits.noise]
     cuts = np.quantile(bulk, _TAILS).clip(0, max(typical - _LEAST_SHORTFALL, 0)).round(_DECIMALS).tolist()
-    kinds = [(cut, span) for cut in (None, *dict.fromkeys(filter(None, cuts))) for span in SPANS]
-    rule = LoadRule(typical, cuts[-1], kinds)
+    spans = (*SPANS, _BEYOND_SPELLS) if borne else SPANS
+    deep = _deeper_cut(worsened, typical, cuts[-1])
+    kinds = [(cut, span) for cut in (None, *dict.fromkeys(filter(None, (*cuts, deep)))) for span in spans]
+    by_chance = bias + _CHANCE_DEVIATIONS * traits.noise / np.sqrt([2 * span - 1 for _, span in kinds])
+    # Where links are steady and far apart, the last cut is about the worst link's score. A liar must count for more.
+    freak = min(cuts[-1], round(max(typical - _LIAR_SHORTFALL * float(by_chance.min()), 0), _DECIMALS))
+    rule = LoadRule(typical, freak, kinds)
 
     recorded, feared = _highest_loads(rule, scores), _highest_loads(rule, worsened)
     heaviest = rule.badness(np.zeros(1))[0]
     spare = _SPARE_FREAKS * heaviest / rule.spans
-    by_chance = bias + _CHANCE_DEVIATIONS * traits.noise / np.sqrt(2 * rule.spans - 1)
     limits = np.where(rule.is_shortfall, np.max([feared, recorded + spare, by_chance], axis=0), feared + spare)
+    if borne:
+        recorded = np.maximum(recorded, _highest_loads(rule, borne.side_by_side[0]))
+        limits = np.maximum(limits, recorded + spare)
     limits = limits.clip(_LEAST_SHORTFALL, 1).round(_DECIMALS)
     releases = ((recorded + limits) / 2).round(_DECIMALS)
     checks = [
@@ -51,11 +65,23 @@ def fit(recording: LinkSeries, *, cover_unseen_links: bool = True) -> Calibratio
         for (cut, span), release, limit in zip(kinds, releases.tolist(), limits.tolist(), strict=True)
         if cut is None or limit < 1  # No share passes 1.
     ]
-    return Calibration(typical=typical, freak=cuts[-1], checks=checks)
+    return Calibration(typical=typical, freak=freak, checks=checks)
+
+
+def lengthened(recording: LinkSeries) -> LinkSeries:
+    """With each short link repeated. It would otherwise end before its loads show what it is like."""
+    length = min(ADVISED_LENGTH, _MOST_REPEATED // max(len(recording), 1))
+    return recording.map(lambda scores: scores if len(scores) >= length else np.resize(scores, length))
 
 
 def fitted_protocol(calibration: Calibration) -> Protocol:
     return Protocol(detector="fitted", calibration=calibration)
+
+
+def _deeper_cut(scores: Floats, typical: float, cut: float) -> float:
+    """0 unless an honest link has kept below the last `cut`, whose counts then take long to tell even a gross lie."""
+    share = _highest_loads(LoadRule(typical, cut, [(cut, max(SPANS))]), scores)[0]
+    return round(max(2 * cut - typical, 0), _DECIMALS) if share > _CROWDED else 0
 
 
 def _unseen_bias(means: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The picture of an assessment: how the links scored, and how fast a drop is caught."""
+"""The picture of an assessment: how the links scored, and how fast a lie is caught."""
 
 from pathlib import Path
 
@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..results.plots import BLUE, GREEN, ORANGE, PURPLE, VERMILION, tidy
 from .assessment import Assessment
-from .trials import DROPS, FREQUENCIES, HORIZON
+from .learning import HORIZON
+from .trials import FREQUENCIES
 
 
 def plot_assessment(assessment: Assessment, path: Path) -> None:
@@ -33,19 +34,25 @@ def _draw_links(axes: Axes, assessment: Assessment) -> None:
             axes.vlines(places[shown], low, high, color=color, alpha=0.5)
             axes.plot(places[shown], mean, "o", color=color, markersize=4, label=label)
             axes.plot(places[shown], lowest, "x", color=color, markersize=4, label="lowest score" * (color == BLUE))
-    steady = calibration.typical - min(check.limit for check in calibration.checks if check.below is None)
-    axes.axhline(steady, color="black", linestyle="--", linewidth=1, label="lowest mean that passes")
+    axes.axhline(calibration.lowest_mean, color="black", linestyle="--", linewidth=1, label="lowest mean that passes")
     axes.axhline(calibration.freak, color="black", linestyle=":", linewidth=1, label="freak scores below")
     axes.set(title="Scores of each link", xlabel="links, by mean score", ylabel="score", ylim=(-0.02, 1.02))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _draw_delays(axes: Axes, assessment: Assessment) -> None:
+    sizes = sorted({0, *(detection.size for detection in assessment.detections)})
+    places = np.arange(len(sizes)) if assessment.lesson.bias else np.array(sizes)
     for (frequency, words), color in zip(FREQUENCIES.items(), (GREEN, ORANGE, PURPLE), strict=True):
-        found = [detection for detection in assessment.detections if detection.frequency == frequency]
-        median, slow = (np.array([detection.delay(share) for detection in found]) for share in (0.5, 0.95))
-        axes.plot(DROPS, median, "o-", color=color, markersize=4, label=words)
-        axes.fill_between(DROPS, median, np.minimum(slow, HORIZON), color=color, alpha=0.15, linewidth=0)
-    axes.set(title="Rounds until a drop is caught: median, and up to 95%", xlabel="drop in score", ylabel="rounds")
-    axes.set(yscale="log", xlim=(0, DROPS[-1] + 0.02), ylim=(1, HORIZON), yticks=[1, 3, 10, 30, 100, 300])
+        found = {detection.size: detection for detection in assessment.detections if detection.frequency == frequency}
+        median, slow = np.array([[found[s].delay(share) if s else np.inf for s in sizes] for share in (0.5, 0.95)])
+        axes.plot(places, median, "o-", color=color, markersize=4, label=words)
+        axes.fill_between(places, median, np.minimum(slow, HORIZON), color=color, alpha=0.15, linewidth=0)
+    if assessment.lesson.bias:
+        axes.set_xticks(places, [f"{abs(size):g}" for size in sizes])
+        axes.set(xlabel="claims to be farther  ←  by this much  →  claims to be closer", xlim=(-0.3, places[-1] + 0.3))
+    else:
+        axes.set(xlabel="drop in score", xlim=(0, sizes[-1] + 0.02))
+    axes.set(title="Rounds until a lie is caught: median, and up to 95%", ylabel="rounds")
+    axes.set(yscale="log", ylim=(1, HORIZON), yticks=[1, 3, 10, 30, 100, 300])
     axes.yaxis.set_major_formatter(ScalarFormatter())

@@ -48,7 +48,7 @@ def links_of_sample(scenario: Scenario) -> LinkSeries:
     sample = scenario.protocol.honest or scenario.trust.honest
     if isinstance(sample, Sample) and sample.path is not None:
         with suppress(InputError):  # A sample needs no more than its column of scores to be in order.
-            return LinkSeries(scores_by_link(read_table(Path(sample.path), notices=[])) or {})
+            return scores_by_link(read_table(Path(sample.path), notices=[]))
     return LinkSeries({})
 
 

@@ -17,9 +17,9 @@ from ...consensus.distributions import Distribution
 from ...consensus.draws import Streams
 from ...consensus.nominal import nominal_shares
 from ...consensus.updates import find_update
-from ..inputs.recordings import read_range_errors
+from ..inputs.recordings import read_ranges
 from ..inputs.scores import Trace, read_sample, read_trace
-from ..link_series import LinkSeries
+from ..link_series import Ranges
 from ..network import Network, listing
 from .allowances import allowance_warning, links_of_ranging, links_of_sample, links_of_trace
 from .attack_groups import AttackGroup, complete_attack, form_attack_groups, inherited_keys
@@ -52,7 +52,7 @@ class Experiment:
     given_values: Floats | None
     """Initial values from the user's file; NaN where they are drawn."""
     trace: Trace | None
-    range_errors: LinkSeries | None
+    ranges: Ranges | None
     notices: list[str]
     timeline: Timeline
     costs: AgentCosts | None = None
@@ -136,11 +136,11 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
     given_values = None if steps is None else steps[0]
     series, per_step = None if scenario.values.series is None else steps, scenario.values.rounds_per_step or 1
     timeline = Timeline(network, series, per_step, passages_of(scenario.faults.events, network))
-    trace = range_errors = None
+    trace = ranges = None
     if scenario.trust.trace is not None:
         trace = read_trace(Path(scenario.trust.trace), network, scenario.rounds, notices)
     if scenario.trust.range is not None and scenario.trust.range.path is not None:
-        range_errors = read_range_errors(Path(scenario.trust.range.path), notices=notices)
+        ranges = read_ranges(Path(scenario.trust.range.path), notices=notices)
     loaded = _with_samples_read(scenario, notices)
     attack_groups = form_attack_groups(loaded, network)
     protocol = _complete_protocol(loaded)
@@ -152,7 +152,7 @@ def prepare(scenario: Scenario, *, require_connected: bool = True) -> Experiment
         attack_groups,
         given_values,
         trace,
-        range_errors,
+        ranges,
         notices,
         timeline,
         costs,
@@ -291,6 +291,10 @@ def _warnings(experiment: Experiment) -> list[str]:
             f'protocol.calibration has no effect on "{protocol.detector}". Set protocol.detector = "fitted".',
         ),
         (
+            bool(trust.range and trust.range.scale != 1 and getattr(protocol.calibration, "ranging", None)),
+            "trust.range.scale has no effect, since a calibration of ranges has its own.",
+        ),
+        (
             protocol.detector == "calibrated" and trust.range is not None and not isinstance(protocol.honest, Sample),
             "scores from trust.range follow no distribution that the calibrated detector can be told. "
             "Give it a recorded sample as protocol.honest, or use the fitted detector.",
@@ -303,8 +307,8 @@ def _allowance_warnings(experiment: Experiment) -> Iterator[str]:
     ranging, recordings = experiment.scenario.trust.range, {"its own sample": links_of_sample(experiment.portable)}
     if experiment.trace is not None:
         recordings["trust.trace"] = links_of_trace(experiment.trace, experiment.network, experiment.stays_honest)
-    if experiment.range_errors is not None and ranging is not None:
-        recordings["trust.range.path"] = links_of_ranging(experiment.range_errors, ranging)
+    if experiment.ranges is not None and ranging is not None:
+        recordings["trust.range.path"] = links_of_ranging(experiment.ranges.errors, ranging)
     for protocol, _ in experiment.judges():
         for key, links in recordings.items():
             yield from allowance_warning(protocol, key, links)

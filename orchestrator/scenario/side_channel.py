@@ -22,7 +22,9 @@ class SideChannel:
         self._losses = experiment.streams("score loss", runs, links)
         self._bias = trust.bias * (2 * experiment.streams("bias", runs, links).uniform(0) - 1) if trust.bias else None
         replays = experiment.streams("range", runs, links)
-        self._ranging = trust.range and Ranging(trust.range, experiment.range_errors, replays)
+        self._ranging = trust.range and Ranging(
+            trust.range, experiment.ranges, experiment.protocol.calibration, replays
+        )
         self.loss = experiment.scenario.faults.score_loss
         self.needs_positions = trust.needs_positions
 

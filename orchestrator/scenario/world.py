@@ -200,12 +200,14 @@ def layout_of(settings: Settings, section: str) -> Layout:
 
 
 class RangeSettings(Settings):
-    """Score by a measured range, as `range_score` does. All lengths are in one unit, such as meters."""
+    """Score by a measured range, as a `RangeScorer` does. All lengths are in one unit, such as meters."""
 
     noise: Magnitude = Field(default=0, ge=0, description="The standard deviation of a Gaussian ranging error.")
     path: str | None = Field(default=None, description="A CSV of measured and true ranges, whose errors are replayed.")
     offset: Magnitude = Field(default=0, description="Taken off each measured range, to correct a known bias.")
-    scale: Magnitude = Field(default=1, gt=0, description="A range that is off by this much scores 1/e.")
+    scale: Magnitude = Field(
+        default=1, gt=0, description="A range that is off by this much scores 1/e. A calibration of ranges has its own."
+    )
     lie: Magnitude | None = Field(
         default=None,
         description="An attack claims a range this much too short, whatever value it sends. "

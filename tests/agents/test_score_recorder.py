@@ -60,7 +60,7 @@ def test_a_full_disk_ends_only_the_recording(tmp_path, caplog, monkeypatch):
 
 def test_a_disk_that_hangs_costs_rows_and_neither_time_nor_memory(tmp_path, monkeypatch):
     freed, resume = threading.Event(), score_recorder._resume
-    monkeypatch.setattr(score_recorder, "_resume", lambda file: freed.wait() and resume(file))
+    monkeypatch.setattr(score_recorder, "_resume", lambda *arguments: freed.wait() and resume(*arguments))
     recorder = ScoreRecorder(path := tmp_path / "scores.csv", "me", 10**6, LOG)
     for _ in range(5000):
         recorder.add({"a": 0.5})

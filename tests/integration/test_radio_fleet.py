@@ -6,7 +6,7 @@ import random
 from support import trustmesh
 from support.field import all_running, genuine, near
 from support.live import mosquitto, until
-from trustmesh.agents import Agent, range_score
+from trustmesh.agents import Agent, RangeScorer, range_score
 from trustmesh.common.troubles import Code, Trouble, TroubledScore
 
 INPUTS = {"a": -3, "b": 1, "c": 3.5}
@@ -39,6 +39,32 @@ async def test_a_fleet_records_is_calibrated_shuts_out_a_liar_and_lets_it_back(l
         assert a.trusted == {"b"}
         lies["c"] = 0
         await until(near(agents, 0.5))
+
+
+async def test_robots_record_ranges_and_then_catch_a_lie_that_hides_in_their_bias(local_mesh, tmp_path):
+    mesh, dice, lies = local_mesh(["ab", "bc", "ca"]), random.Random(0), dict.fromkeys(INPUTS, 0)
+
+    def robot(name, protocol, **options):
+        def sensor(neighbor, value):
+            return scorer.score(neighbor, dice.gauss(5.15, 0.03), own=[0], claimed=[5 + lies[neighbor]])
+
+        agent = Agent(
+            mesh.config(name, INPUTS[name], period=0.005, protocol=protocol | {"update": "flow"}), sensor=sensor
+        )
+        scorer = RangeScorer(agent, agent.name, **options)
+        return agent
+
+    files = {name: tmp_path / f"{name}.csv" for name in INPUTS}
+    async with all_running([robot(name, {"detector": "none"}, record=files[name]) for name in INPUTS]):
+        await until(lambda: all(path.exists() and path.stat().st_size > 5000 for path in files.values()))
+    await asyncio.to_thread(trustmesh, "calibrate", *files.values(), "--out", tmp_path / "radio.toml")
+
+    fitted = {"detector": "fitted", "calibration": str(tmp_path / "radio.toml")}
+    a, b, _ = agents = [robot(name, fitted) for name in INPUTS]
+    async with all_running(agents):
+        await until(near(agents, 0.5))
+        lies["c"] = 0.3  # Its ranges are then as much too short as they were too long.
+        await until(near([a, b], -1))
 
 
 async def test_a_recording_that_cannot_be_written_is_logged_and_the_agent_goes_on(local_mesh, tmp_path, caplog):

@@ -1,6 +1,7 @@
 """Small recordings with the quirks of real ranging links: a bias for each, bad spells and freak readings."""
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import tomli_w
@@ -8,7 +9,8 @@ from scipy.signal import lfilter
 
 from trustmesh.common.csv_writer import write_table
 from trustmesh.orchestrator.calibration.fit import fit
-from trustmesh.orchestrator.link_series import Link, LinkSeries
+from trustmesh.orchestrator.calibration.learning import learn
+from trustmesh.orchestrator.link_series import Link, LinkSeries, Ranges
 
 
 def range_errors(seed, rounds=600, links=12):
@@ -51,6 +53,37 @@ def ranging_calibration():
 @cache
 def paper_calibration():
     return fit(as_series(np.random.default_rng(0).uniform(0.4, 1, (600, 12))))
+
+
+RADIOS = {"a": -0.1, "b": -0.06, "c": 0.0, "d": 0.02, "e": 0.04, "f": 0.1}
+
+
+def by_distance(distances):
+    return 0.3 * (1 - np.exp(-distances / 10))
+
+
+def drive(seed, radios=RADIOS, curve=by_distance, rounds=320):
+    """Each pair of radios between 1 and 30 m apart, with 4 cm of noise."""
+    random, errors, distances = np.random.default_rng(seed), {}, {}
+    for pair in map(Link._make, combinations(radios, 2)):
+        distances[pair] = 15.5 + 14.5 * np.sin(np.arange(rounds) / 40 + random.uniform(0, 7))
+        noise = lfilter([0.04 * 0.8], [1, -0.6], random.normal(size=rounds))
+        errors[pair] = curve(distances[pair]) + radios[pair[0]] + radios[pair[1]] + noise
+    return Ranges(LinkSeries(errors), LinkSeries(distances))
+
+
+def write_drive(path, ranges):
+    pairs = (
+        (pair, zip(ranges.errors.readings[pair], ranges.distances.readings[pair], strict=True)) for pair in ranges.links
+    )
+    rows = ([*pair, true + error, true] for pair, readings in pairs for error, true in readings)
+    write_table(path, ["observer", "neighbor", "measured", "true"], rows)
+    return path
+
+
+@cache
+def drive_calibration():
+    return learn(drive(0)).calibration
 
 
 def write_calibration(path, calibration):

@@ -11,7 +11,7 @@ from trustmesh.consensus import Protocol
 from trustmesh.consensus.calibration import Calibration, Check
 from trustmesh.orchestrator.calibration.fit import fit, fitted_protocol
 from trustmesh.orchestrator.calibration.suspects import find_suspects
-from trustmesh.orchestrator.calibration.trials import held_out_losses, try_drops
+from trustmesh.orchestrator.calibration.trials import held_out_losses, try_sizes
 from trustmesh.orchestrator.link_series import Link, LinkSeries, exclusions
 
 SENSORS = {
@@ -89,12 +89,14 @@ def test_a_held_out_link_is_judged_without_its_own_scores_or_those_of_its_other_
     recording |= {pair: random.uniform(0.5, 0.7, 200) for pair in (Link("a", "b"), Link("b", "a"))}
     lost = held_out_losses(LinkSeries(recording))
     assert lost.keys() == {("a", "b"), ("b", "a")}
-    assert min(lost.values()) > 190
+    assert min(lost.values()) > 0.95
 
 
 def test_the_delay_of_a_drop_is_counted_from_its_first_score():
     calibration = Calibration(typical=0.9, freak=0, checks=[Check(span=8, release=0.1, limit=0.16)])
-    found = {(d.drop, d.frequency): d for d in try_drops(as_series(np.full((100, 2), 0.9)), calibration)}
+    found = {
+        (d.size, d.frequency): d for d in try_sizes(as_series(np.full((100, 2), 0.9)), calibration, (0.15, 0.2, 0.4))
+    }
     assert found[0.2, 1].delay(0.95) == np.ceil(np.log(1 - 0.16 / 0.2) / np.log(7 / 8))
     assert found[0.15, 1].delay(0.5) == np.inf
     assert found[0.4, 1].delay(0.5) < found[0.4, 0.5].delay(0.5) < found[0.4, 0.5].delay(0.95)
@@ -119,6 +121,17 @@ def test_outliers_in_the_recording_do_not_let_a_steady_lie_pass_for_longer():
     errors = range_errors(0)
     wild = errors + 2 * (np.random.default_rng(0).random(errors.shape) < 0.005)
     assert excluded(fit(as_series(scored(wild))), scored(errors + 1))[10].all()
+
+
+def test_links_that_are_steady_and_far_apart_still_leave_a_liar_to_be_caught():
+    recording = as_series(np.tile(np.linspace(0.8, 0.9, 12), (600, 1)))
+    assert excluded(fit(recording, drift=0.01), np.zeros((20, 1)))[-1]
+
+
+def test_a_long_and_mild_dip_in_the_recording_does_not_let_a_gross_lie_pass_for_longer():
+    scores = np.random.default_rng(0).normal(0.9, 0.02, (600, 8))
+    scores[200:290, 0] = 0.82
+    assert excluded(fit(as_series(scores)), np.zeros((5, 1)))[-1]
 
 
 def test_a_calibration_that_could_exclude_nobody_is_refused(tmp_path):

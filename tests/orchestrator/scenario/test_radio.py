@@ -7,14 +7,18 @@ import pytest
 
 from support import long
 from support.recordings import (
+    drive,
+    drive_calibration,
     paper_calibration,
     range_errors,
     ranging_calibration,
     scored,
     write_calibration,
+    write_drive,
     write_ranges,
     write_scores,
 )
+from trustmesh.agents import RangeScorer
 from trustmesh.agents.config import AgentConfig, load_config
 from trustmesh.common.csv_writer import write_table
 from trustmesh.consensus.measurements import range_score
@@ -29,6 +33,7 @@ from trustmesh.orchestrator.studies.grid import Grid
 from trustmesh.orchestrator.studies.sweep import Sweep
 
 SMALL = {"network.legitimate": 4, "network.malicious": 3, "network.link_probability": 0.5, "rounds": 30}
+OF_RANGES = {"protocol": {"detector": "fitted", "calibration": drive_calibration(), "update": "flow"}}
 
 
 @pytest.fixture
@@ -81,6 +86,30 @@ def test_a_lie_adds_to_the_error_while_its_sender_attacks(tmp_path):
     assert run.scores == pytest.approx(np.exp(-0.25 - run.attacking[:, run.neighbor]))
 
 
+def test_a_replayed_range_scores_as_on_the_robot_that_recorded_it(tmp_path):
+    (path := tmp_path / "ranges.csv").write_text("observer,neighbor,measured,true\nf,e,3.3,3\n")
+    run = recorded(OF_RANGES | {"trust.range": {"path": str(path), "lie": 1}, "attack.schedule": "stationary"})
+    honest, lying = (RangeScorer(drive_calibration(), "f").score("e", 3.3, [0], [claim]) for claim in (3, 2))
+    assert run.scores == pytest.approx(np.where(run.attacking[:, run.neighbor], lying, honest))
+
+
+def test_gaussian_errors_have_no_bias_to_take_off_and_score_on_the_calibrations_scale():
+    changes = OF_RANGES | {"trust.range": {"lie": 0.1, "scale": 3}, "attack.schedule": "always"}
+    run = recorded(changes)
+    assert run.scores == pytest.approx(
+        np.exp(-0.1 * run.attacking[:, run.neighbor] / drive_calibration().ranging.scale)
+    )
+    assert "trust.range.scale has no effect" in notices(changes)
+
+
+@pytest.mark.parametrize("lie", [0.25, -0.25])
+def test_a_small_lie_on_another_drive_is_shut_out(tmp_path, lie):
+    ranging = {"path": str(write_drive(tmp_path / "ranges.csv", drive(1))), "lie": lie}
+    result = simulate(load_scenario("paper", OF_RANGES | {"trust.range": ranging, "rounds": 250}))
+    assert not result.metrics["false_exclusion"].any()
+    assert result.final["deviation"].max() < 1e-9
+
+
 def test_gaussian_noise_has_its_deviation():
     run = recorded({"trust.range": {"noise": 0.3, "lie": 0}, "rounds": 300})
     assert np.sqrt(np.mean(np.log(run.scores) ** 2)) == pytest.approx(0.3, rel=0.05)
@@ -113,7 +142,7 @@ def test_keys_that_cannot_work_are_named(changes, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version = 1", "format_version = 2", "upgrade trustmesh"),
+        ("format_version = 1", "format_version = 3", "upgrade trustmesh"),
         ("format_version = 1", "", "not a calibration"),
         ("freak = 0.", "freak = 0.99", "freak .* should not be above typical"),
         ("release = 0.", "release = 1.", "release .* should not be above limit"),
