@@ -25,7 +25,8 @@ def plot_assessment(assessment: Assessment, path: Path) -> None:
 
 def _draw_links(axes: Axes, assessment: Assessment) -> None:
     calibration, suspects = assessment.calibration, assessment.suspects.readings
-    ranked = sorted((assessment.used.readings | suspects).items(), key=lambda entry: entry[1].mean())
+    spells = assessment.lesson.spells
+    ranked = sorted((spells.cut_from(assessment.used).readings | suspects).items(), key=lambda entry: entry[1].mean())
     figures = np.array([[scores.min(), *np.quantile(scores, [0.05, 0.95]), scores.mean()] for _, scores in ranked])
     suspected, places = np.array([link in suspects for link, _ in ranked]), np.arange(1, len(ranked) + 1)
     for shown, color, label in ((~suspected, BLUE, "mean, 5% to 95%"), (suspected, VERMILION, "like an attacker")):
@@ -36,7 +37,8 @@ def _draw_links(axes: Axes, assessment: Assessment) -> None:
             axes.plot(places[shown], lowest, "x", color=color, markersize=4, label="lowest score" * (color == BLUE))
     axes.axhline(calibration.lowest_mean, color="black", linestyle="--", linewidth=1, label="lowest mean that passes")
     axes.axhline(calibration.freak, color="black", linestyle=":", linewidth=1, label="freak scores below")
-    axes.set(title="Scores of each link", xlabel="links, by mean score", ylabel="score", ylim=(-0.02, 1.02))
+    axes.set_title("Scores of each link" + ", while in sight" * bool(spells))
+    axes.set(xlabel="links, by mean score", ylabel="score", ylim=(-0.02, 1.02))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
