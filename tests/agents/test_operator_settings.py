@@ -134,3 +134,13 @@ def test_a_program_may_start_with_a_reading_that_only_the_operators_range_holds(
 def test_an_order_changes_nothing_else_reads_no_file_and_imports_nothing(settings):
     with pytest.raises(InputError, match=r"no setting that can change|cannot be set to"):
         Virtual("flow", LINE)["a"].config.with_settings(settings)
+
+
+@pytest.mark.parametrize(("urls", "high"), [(["mqtt://north", "mqtt://south"], 40), (["mqtt://north"], 4)])
+def test_an_older_order_from_another_broker_is_ignored(urls, high):
+    fleet = Virtual("flow", LINE, {"broker": {"urls": urls}}).started(2)
+    (robot := fleet["a"]).reassign()
+    old = robot._membership.encode()
+    robot.reassign(high=40)
+    robot.tell(robot.machine, robot.machine.receive_membership, old)
+    assert fleet.play(2)["a"].machine.config.high == high
