@@ -172,12 +172,16 @@ class AgentConfig(ConfigFile):
         """With the operator's changes, by dotted key. Raises an `InputError` if they cannot be taken."""
         table: dict[str, Any] = self.model_dump(exclude={"broker"}) | {"broker": self.broker}
         own = [f"quantities.{name}.{key}" for name in self.quantities or () for key in ("low", "high", "budget")]
+        known = "a quantity's low, high and budget, period" if own else "low, high, budget, period"
         for key, value in settings.items():
             if key not in (*_FLEET_KEYS, *own):
-                raise InputError(f"{key!r:.80} is no setting that can change on this fleet while it runs.")
+                raise InputError(
+                    f"{key!r:.80} is no setting that can change while a fleet runs. Those are {known} and calibration."
+                )
             # An order names no file to read and no module to import.
             if isinstance(value, str) and not (key == "protocol.detector" and value in ("none", "fitted")):
-                raise InputError(f"{key} cannot be set to {value!r:.40} on a running fleet.")
+                expected = {"protocol.detector": "none or fitted", "protocol.calibration": "a file's content"}
+                raise InputError(f"{key} cannot be set to {value!r:.40}: expected {expected.get(key, 'a number')}.")
             table = with_key(table, key, value)
         return validate(type(self), table, "the new settings")
 

@@ -22,7 +22,7 @@ from .client import Client
 from .endpoint import Endpoint
 from .errors import BrokerError, LoginRefused
 from .topics import PROGRAM_NUMBERS, VISITOR_NUMBERS, numbered
-from .transport import Handler
+from .transport import Handler, Sendable
 
 _AVOID_SECONDS = 60
 _PAUSE_SECONDS = 1.0
@@ -52,6 +52,7 @@ class SensorClient:
         self._claim: socket.socket | None = None
         self._lost_at: dict[int, float] = {}
         self._lost = asyncio.Event()
+        self._refusal: LoginRefused | None = None
         self._client = self._open(endpoint)
         self._reconnecting: asyncio.Task[None] | None = None
 
@@ -75,6 +76,12 @@ class SensorClient:
         await self._client.close()
         self._release()
 
+    async def deliver(self, topic: str, message: Sendable) -> bool:
+        """Raises while its login is refused, as after a removal, since waiting would be in vain."""
+        if self._refusal and not self.connected:
+            raise self._refusal
+        return await self._client.deliver(topic, message)
+
     async def _stay_connected(self) -> None:
         logged = None
         while True:
@@ -86,7 +93,9 @@ class SensorClient:
                 await asyncio.sleep(_PAUSE_SECONDS * random.uniform(0.5, 1))
                 try:
                     await self._log_in(None)
+                    self._refusal = None
                 except BrokerError as error:
+                    self._refusal = error if isinstance(error, LoginRefused) else None
                     if logged != (logged := str(error)):
                         self._log.warning("%s", error)
 

@@ -35,10 +35,11 @@ def why_cannot_listen(port: int, address: str) -> str | None:
         socket.create_server((address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET).close()
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
+            stop = "`sudo systemctl disable --now mosquitto`"
+            package = f"A Mosquitto package starts an open broker on 1883: stop it with {stop}. "
             return (
-                f"port {port} of {address} is taken, so the agents would reach whatever listens there. A Mosquitto "
-                "package starts an open broker on 1883: stop it with `sudo systemctl disable --now mosquitto`, or "
-                "deploy with another --port."
+                f"port {port} of {address} is taken, so the agents would reach whatever listens there. "
+                f"{package * (port == 1883)}If this fleet is not running already, deploy with another --port."
             )
         if error.errno == errno.EADDRNOTAVAIL:
             return f"this machine has no address {address} to listen on. Deploy with another --bind."

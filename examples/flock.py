@@ -7,7 +7,8 @@ Each FOLDER is a robot's, from a fleet that agrees on a heading, a speed and a c
     trustmesh broker --config flock/broker &
     python flock.py flock/agents/*
 
-On a real robot, give it the one folder, and replace `Body` with your odometry and your motors.
+On a real robot, give it the one folder, and replace `Body` with your odometry and your motors. A trial leaves
+made-up readings in each folder's state.json, so delete those before the folders go onto robots.
 """
 
 import asyncio

@@ -25,9 +25,12 @@ _WATCH_SECONDS = 5
 def install_service(folder: Path) -> str:
     """Returns what to tell the user. Done again, it replaces the configs and keeps the service's state."""
     unit, service = _unit_in(folder)
-    home, state = _HOMES / service, None
-    if service.startswith("agent-") and (state_file := load_config(AgentConfig, folder / "agent.toml").state_file):
-        state = Path(os.path.relpath(state_file, folder))
+    home, state, remarks = _HOMES / service, None, []
+    if service.startswith("agent-"):
+        config = load_config(AgentConfig, folder / "agent.toml")
+        state = config.state_file and Path(os.path.relpath(config.state_file, folder))
+        if config.broker.host in ("127.0.0.1", "::1", "localhost"):
+            remarks.append("It looks for its broker on this very machine. For another, make the fleet with --host.")
     if not service.startswith("agent-") and not find_spec("trustmesh.orchestrator"):
         raise InputError(f"{service} needs the whole product. Give its install.sh a clone of trustmesh.")
     if not _SYSTEMD.is_dir():
@@ -45,6 +48,8 @@ def install_service(folder: Path) -> str:
         write_atomically(extras / "program.conf", _path_setting(programs).encode())
     if state and (home / state).exists():
         files.pop(state, None)
+    elif state in files:
+        remarks.append(f"It goes on from the {state} that was in the folder, with the readings and verdicts in that.")
     _fill(home, files, owner)
     for action in (["daemon-reload"], ["enable", unit], ["restart", unit]):
         _run("systemctl", *action)
@@ -52,6 +57,7 @@ def install_service(folder: Path) -> str:
     return (
         f"{unit} is running from {home}, and starts at every boot.\n"
         f"Watch it with `journalctl --follow --unit {unit.removesuffix('.service')}`."
+        + "".join(f"\n{remark}" for remark in remarks)
     )
 
 

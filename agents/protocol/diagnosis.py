@@ -71,7 +71,8 @@ class Diagnosis:
     def review_troubles(self, others: list[Trouble], now: float, *, isolated: bool) -> bool:
         """Returns whether they have changed. `others` are those that the links do not show."""
         self.lines.catch_up(now)
-        troubles = self._bad_links() + self._shortages(isolated=isolated) + others
+        is_removed = any(trouble.code is Code.REMOVED for trouble in others)  # Which explains any lack of neighbors.
+        troubles = others + ([] if is_removed else self._bad_links() + self._shortages(isolated=isolated))
         troubles.sort(key=lambda trouble: list(Code).index(trouble.code))
         if troubles == self.troubles:
             return False

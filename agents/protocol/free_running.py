@@ -1,11 +1,15 @@
 """The pace of a field agent whose update needs no lockstep: a round every period, with whatever has come in."""
 
+import math
+
 from .context import Context
 from .inbox import Heard, Used
 from .pace import Pace
 from .participant import Participant
 from .peer import LinkState, Peer
 from .sensor_scores import SensorScores
+
+_LONGEST_WAIT_FOR_AN_ORDER = 1
 
 
 class FreeRunning(Pace):
@@ -15,6 +19,10 @@ class FreeRunning(Pace):
 
     def open_round(self, now: float) -> None:
         self.timer = self._next_beat(now)
+
+    def hurry(self, now: float) -> None:
+        if now + _LONGEST_WAIT_FOR_AN_ORDER < self.timer < math.inf:
+            self.timer = self._period_ends = now + _LONGEST_WAIT_FOR_AN_ORDER
 
     def hear(self, peer: Peer, heard: Heard | None, now: float) -> None:
         if heard and not peer.mismatch and peer.recent_inbox.hold(heard, needs_score=self._scores.must_vouch(peer)):

@@ -213,6 +213,8 @@ class Machine:
             may_be_old = self.config.broker.is_signed or len(self.config.broker.each) > 1
             if not (may_be_old and order.revision < self.neighborhood.order.revision):
                 self.neighborhood.obey(order)
+            if self.neighborhood.changed:
+                self.pace.hurry(now)
 
     def receive_control(self, payload: bytes, now: float) -> None:
         context = self._context

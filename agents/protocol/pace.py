@@ -36,6 +36,9 @@ class Pace(ABC):
     def reconsider(self, now: float) -> None:
         """Scores or an order have come in, which may end the round sooner."""
 
+    def hurry(self, now: float) -> None:
+        """An order waits for the end of the round, and may be the one that mends far too long a period."""
+
     def finish(self, now: float) -> None:
         """No round follows. The agent may leave once there is no `timer`."""
         self.timer = math.inf

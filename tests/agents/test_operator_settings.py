@@ -144,3 +144,10 @@ def test_an_older_order_from_another_broker_is_ignored(urls, high):
     robot.reassign(high=40)
     robot.tell(robot.machine, robot.machine.receive_membership, old)
     assert fleet.play(2)["a"].machine.config.high == high
+
+
+def test_far_too_long_a_period_can_be_taken_back_at_once():
+    fleet = Virtual("flow", LINE).started(2)
+    for period in (600, PERIOD):
+        order(fleet, {"period": period})
+    fleet.play(150).assert_on(0.5, tolerance=1e-6)
