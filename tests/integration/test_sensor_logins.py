@@ -152,6 +152,8 @@ async def test_the_fleet_commands_bring_old_files_up_and_cover_every_login(tmp_p
             assert usernames(programs) == ["sensor-0@1", "sensor-0@9"]
             await fleet(tmp_path, command, "0")
             await until(lambda: not any(program.connected for program in programs))
+            with pytest.raises(LoginRefused):
+                await asyncio.wait_for(programs[0].set_input(1), 60)
         with pytest.raises(LoginRefused):
             await RemoteAgent(login).start()
 
