@@ -129,9 +129,10 @@ def _unsuited_to_a_fleet(experiment: Experiment) -> Iterator[str]:
             f"the {protocol.update} update refuses new inputs, and each robot waits for its slowest neighbor. "
             "Use --set protocol.update=flow."
         )
-    if update.takes_budget and not protocol.budget:
+    if not protocol.budget:
         budget = "NUMBER" if experiment.costs else "auto"
-        yield f"with no budget, one liar that is never caught captures the fleet. Use --set protocol.budget={budget}."
+        remedy = f"Use --set protocol.budget={budget}{'' if update.takes_budget else ', with flow'}."
+        yield f"with no budget, one liar that is never caught captures the fleet. {remedy}"
     if protocol.detector == "relative" and not protocol.tolerance:
         yield (
             "the relative detector holds each robot still until its sensor gives scores, and in time excludes an "

@@ -52,6 +52,8 @@ class Change:
         self._fleet, self._roster, self._wait = fleet, fleet.roster, wait
         self._has_logins, self._is_signed = bool(fleet.brokers.names), fleet.roster.is_signed
         self._roster_version = fleet.roster.format_version
+        self._had_auto_budgets = bool(fleet.settings.auto_budgets)
+        """Then it was made by this release, and so was its broker."""
         self._sets_settings = False
         self._remarks: list[str] = []
         self._steps: list[str] = []
@@ -97,7 +99,7 @@ class Change:
         files = f"agent.toml, sensor.toml and {MEMBERS_FILE}" if self._is_signed else "agent.toml and sensor.toml"
         self._steps.append(
             f"Copy {files} from {self._quoted(part.folder)} to the robot, and restart its agent and its sensor. Keep "
-            "its state file."
+            f"its state file. Where it is a service, run its {INSTALL_SCRIPT} again, since that runs from a copy."
         )
         self._compose_steps.append(f"restart {part.service}")
         secrets = " and ".join(["passwords"] * self._has_logins + ["keys"] * self._is_signed)
@@ -152,7 +154,7 @@ class Change:
                 "Upgrade trustmesh on the broker's machine before its next start. The old `trustmesh broker` does not "
                 "reload by itself, and loses the orders for absent robots when it restarts."
             )
-        if self._roster.format_version > self._roster_version and not self._fleet.settings.auto_budgets:
+        if self._roster.format_version > self._roster_version and not self._had_auto_budgets:
             self._steps.append(
                 "If trustmesh on the broker's machine is 0.1.0, upgrade it. It cannot read a roster with settings, and "
                 "so would lose all orders at its next start."

@@ -6,6 +6,7 @@ from pathlib import Path
 from ...broker.topics import OPERATOR
 from ...common.errors import InputError
 from ...common.files import MAX_SETTINGS_BYTES, read_text
+from ..deploy.broker_address import is_loopback
 from ..deploy.contents import plan_deployment
 from ..deploy.folder import MANIFEST, write_deployment
 from ..deploy.parts import USUAL_FOLDER
@@ -61,7 +62,9 @@ def write_fleet(
         output.print("\nTry it on this machine, in two terminals:")
     for words in commands:
         output.print(f"  {as_typed([*program(), 'fleet', *words])}")
-    output.print(f"For real robots, copy each folder of {folder / 'agents'} to its own, and run its {INSTALL_SCRIPT}.")
+    again = "make it with --host and --tls, " * all(is_loopback(it.host) for it in login.each)
+    each = f"each folder of {folder / 'agents'} to its own"
+    output.print(f"For real robots, {again}copy {each}, and run its {INSTALL_SCRIPT}.")
 
 
 def _claim(folder: Path, *, overwrite: bool) -> None:

@@ -11,6 +11,7 @@ from ...common.errors import InputError
 from ...common.log import log_to_stderr
 from ...consensus.catalog import DETECTORS
 from ..deploy.contents import OPERATOR_FILE
+from ..deploy.folder import sole_local_run
 from ..fleet.changes import check_members
 from ..fleet.deployed import DeployedFleet, find_deployment
 from ..fleet.local import LocalRobots, check_broker_is_here, running_brokers
@@ -28,7 +29,13 @@ _MAX_AGE, _SURVEY_SECONDS = 5, 3
 
 
 def run_here(folder: Path, without: list[str], dashboard_host: str | None, dashboard_port: int | None) -> None:
-    fleet = DeployedFleet(folder := find_deployment(folder))
+    fleet = DeployedFleet(find_deployment(folder))
+    with sole_local_run(fleet.folder):
+        _run(fleet, without, dashboard_host, dashboard_port)
+
+
+def _run(fleet: DeployedFleet, without: list[str], dashboard_host: str | None, dashboard_port: int | None) -> None:
+    folder = fleet.folder
     check_members(fleet.roster, *without)
     robots = LocalRobots(folder, [fleet.part(name).folder for name in without], notify)
     configs, operator = robots.configs(), load_config(ConfigFile, folder / OPERATOR_FILE).broker

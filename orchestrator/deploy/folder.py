@@ -3,7 +3,9 @@
 import os
 import shutil
 import stat
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Literal
 
@@ -49,7 +51,8 @@ def read_manifest(folder: Path) -> Manifest:
 def write_deployment(deployment: Deployment, folder: Path) -> None:
     """Fill an empty folder, or replace the deployment that it holds. Only its owner can read the result."""
     if (folder / MANIFEST).exists():
-        _remove_deployment(folder)
+        with sole_local_run(folder):
+            _remove_deployment(folder)
     elif any(folder.iterdir()):
         raise InputError(f"{folder} is neither empty nor a deployment, so it is left alone. Choose another --out.")
     manifest = Manifest(files=list(deployment.files), folders={part.service: part.folder for part in deployment.parts})
@@ -57,6 +60,26 @@ def write_deployment(deployment: Deployment, folder: Path) -> None:
     # The manifest goes first, so that even an interrupted deployment can be overwritten.
     for name, content in {MANIFEST: manifest.encode(), **deployment.files}.items():
         write_private(folder, name, content)
+
+
+@contextmanager
+def sole_local_run(folder: Path) -> Iterator[None]:
+    """Held by `fleet up` for as long as it runs. Raises an `InputError` if one does."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    (folder / LOCAL_STATE).mkdir(mode=0o700, exist_ok=True)
+    lock = os.open(folder / LOCAL_STATE, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"the fleet in {folder} is running under `trustmesh fleet up`. Stop that first.") from None
+        yield
+    finally:
+        os.close(lock)
 
 
 def write_private(folder: Path, name: str, content: bytes, *, durable: bool = False) -> None:

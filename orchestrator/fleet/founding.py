@@ -45,6 +45,8 @@ def read_links(names: Sequence[str], file: Path | None) -> dict[str, list[str]]:
     """Every pair, or those of a file. That has to have exactly these `names`, if any are given."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{listing(repeated)}: each robot needs a name of its own.")
+    if listed := [name for name in names if name.endswith(",")]:
+        raise InputError(f"{listed[0]!r:.80}: put only spaces between names, as in `fleet new roof hall cellar`.")
     if file:
         return _links_in(file, names)
     if len(names) < 2:

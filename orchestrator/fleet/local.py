@@ -83,7 +83,6 @@ class LocalRobots:
 
     async def run(self, brokers: Brokers) -> None:
         """Until it is canceled, or the last of the `brokers` ends."""
-        (self._folder / LOCAL_STATE).mkdir(mode=0o700, exist_ok=True)
         playing: dict[Path, asyncio.Task[None]] = {}
         running = dict(brokers)
         async with asyncio.TaskGroup() as robots:

@@ -10,6 +10,7 @@ from support.recordings import ranging_calibration, write_calibration
 from trustmesh.agents import InputError
 from trustmesh.broker.local import free_port
 from trustmesh.orchestrator.deploy import broker_address
+from trustmesh.orchestrator.deploy.folder import sole_local_run
 
 RANGE = "--low", "-40", "--high", "60"
 
@@ -127,3 +128,16 @@ def test_a_fleet_is_replaced_only_when_asked_and_then_forgets_its_trial(tmp_path
     assert contents(tmp_path) == before
     fleet(tmp_path, "new", "a", "c", *RANGE, "--overwrite")
     assert not (tmp_path / "local-state").exists()
+
+
+def test_a_fleet_that_runs_here_is_neither_started_again_nor_overwritten(tmp_path):
+    fleet(tmp_path, "new", "a", "b", *RANGE)
+    with sole_local_run(tmp_path):
+        for command in (["new", "a", "b", *RANGE, "--overwrite"], ["up"]):
+            with pytest.raises(InputError, match="is running under `trustmesh fleet up`"):
+                fleet(tmp_path, *command)
+
+
+def test_commas_between_names_are_refused(tmp_path):
+    with pytest.raises(InputError, match="put only spaces between names"):
+        fleet(tmp_path, "new", "a,", "b", *RANGE)
