@@ -82,7 +82,7 @@ SUITED = {
         ("values.path", ["the robots' values are invented"]),
         ("network.kind network.legitimate values.path", ["paper's graph", "invented"]),
         ("values.low values.high", [r"paper's range, \[-4, 4\]"]),
-        ("protocol.update protocol.budget", ["weighted update refuses new inputs"]),
+        ("protocol.update protocol.budget", ["weighted update refuses new inputs", "no budget.*, with flow"]),
         ("protocol.budget", ["no budget"]),
         ("protocol.detector protocol.tolerance", ["relative detector"]),
         ("protocol.tolerance", ["no allowances"]),
