@@ -1,10 +1,12 @@
+import json
 import math
 from types import SimpleNamespace
 
 import pytest
 
 from support.recordings import ranging_calibration, write_calibration
-from trustmesh.agents import InputError, RangeScorer, range_score
+from trustmesh.agents import AgentConfig, InputError, RangeScorer, range_score
+from trustmesh.consensus import Protocol
 from trustmesh.consensus.calibration import RangeModel
 from trustmesh.orchestrator.inputs.recordings import read_recording
 
@@ -67,6 +69,13 @@ def test_it_follows_an_agent_that_is_given_a_new_calibration():
     agent.calibration = calibration(radios={"me": 0.03, "new": 1})
     assert scorer.score("new", 7.33, [0], [6]) == pytest.approx(1)
     assert scorer.trouble is None
+
+
+def test_an_order_can_carry_a_calibration_of_ranges():
+    config = AgentConfig(name="me", neighbors=["b"], value=0, protocol=Protocol(update="flow", detector="none"))
+    content = json.loads(calibration().model_dump_json(exclude_none=True))
+    changed = config.with_settings({"protocol.detector": "fitted", "protocol.calibration": content})
+    assert changed.with_settings({"period": 1}).protocol.calibration == calibration()
 
 
 def test_a_known_radio_that_is_off_is_left_to_the_detector():

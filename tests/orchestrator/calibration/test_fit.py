@@ -125,7 +125,7 @@ def test_outliers_in_the_recording_do_not_let_a_steady_lie_pass_for_longer():
 
 def test_links_that_are_steady_and_far_apart_still_leave_a_liar_to_be_caught():
     recording = as_series(np.tile(np.linspace(0.8, 0.9, 12), (600, 1)))
-    assert excluded(fit(recording, drift=0.01), np.zeros((20, 1)))[-1]
+    assert excluded(fit(recording, drift=0.01), np.full((200, 1), 0.7))[-1]
 
 
 def test_a_long_and_mild_dip_in_the_recording_does_not_let_a_gross_lie_pass_for_longer():

@@ -70,7 +70,11 @@ def test_the_limits_leave_room_for_a_bias_that_has_drifted():
     assert not shares_lost(drive_calibration(), off(drive(2, rounds=1000), 0.035))
 
 
-def test_liars_in_the_recording_bend_no_bias_and_count_in_the_cost():
+def test_a_lying_link_does_not_bend_the_bias():
+    assert fit_bias(off(drive(0), 1, links=slice(1))).model.radios == pytest.approx(RADIOS, abs=0.03)
+
+
+def test_liars_in_the_recording_are_left_out_and_count_in_the_cost():
     found = assess(off(drive(0, rounds=160), 1, links=slice(0, None, 14)))
     assert found.suspects.links == [("a", "b"), ("e", "f")]
     assert found.calibration.ranging.radios == pytest.approx(RADIOS, abs=0.015)
@@ -101,6 +105,12 @@ def test_spells_out_of_sight_are_borne_and_a_claim_to_be_farther_is_still_caught
     strict = learn(obstructed(0, 60), strict=True).calibration
     assert len(shares_lost(strict, obstructed(1, 60))) == 8
     assert delays(strict, drive(1), 0.25).max() < 20
+
+
+def test_a_longer_spell_than_any_recorded_is_borne():
+    calibration = learn(spelled(*[slice(100, 200)] * 2)).calibration
+    assert not shares_lost(calibration, spelled(slice(100, 240)))
+    assert shares_lost(calibration, spelled(slice(100, 300)))
 
 
 def test_ranges_that_are_too_short_for_a_while_are_no_obstacle():
