@@ -54,6 +54,7 @@ TEXTS = {
         "</edges></graph></gexf>",
     ),
     "json": ('{"nodes": [', '{{"id": {}}}, ', '{"id": 0}], "edges": [', '{{"source": {}, "target": {}}}, ', "LAST]}"),
+    "junk": ('{"nodes": 1, "other": [', "", "", '{{"a":1}},' * 7, "0]}"),
 }
 FORMATS = [*TEXTS, "adjacency", "npy", "mat"]
 
