@@ -88,6 +88,13 @@ class SharedSettings(_Part):
     )
 
 
+class Curvature(_Part):
+    """What stands for rho, where that [is a matrix](optimization.md#the-curvature)."""
+
+    root: list[float] = Field(description="Of the sender's estimate of the fleet's curvature.")
+    factor: float = Field(gt=0, description="Its `rho_factor`. A link takes the lower of its two ends'.")
+
+
 class Tailored(_Part):
     """Testbed only: what an attacker has for one neighbor alone."""
 
@@ -114,8 +121,10 @@ class Value(Message):
     fading: dict[str, Vector] | None = Field(
         default=None, description="Under a [budget](budget.md): the flows that it no longer offers, while they fade."
     )
-    curvature: list[float] | None = Field(
-        default=None, description="Under `admm`, in the field: its [matrix for rho](optimization.md#the-curvature)."
+    curvature: Curvature | None = Field(
+        default=None,
+        description="Under `admm`, in the field: the `root` and `factor` of its "
+        "[matrix for rho](optimization.md#the-curvature).",
     )
     over_budget: int | None = Field(
         default=None, ge=0, description="How many links away an agent finds a budget spent, if it knows of one."
@@ -284,7 +293,7 @@ class Status(Message):
         default=None, gt=0, description="Of its input in a weighted mean, or the typical curvature of its cost."
     )
     gradient: Vector | None = Field(default=None, description="Of its cost, at its value.")
-    curvature: list[float] | None = Field(default=None, description="Of a least-squares cost, written as in a `Value`.")
+    curvature: list[float] | None = Field(default=None, description="The root of that of a least-squares cost.")
     version: str | None = Field(default=None, description="An agent's release of trustmesh.")
 
 

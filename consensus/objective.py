@@ -59,7 +59,7 @@ class OwnObjective(Objective):
         default=None, description="Its own rows, of which there may be none. Default: its input is its one row."
     )
     curvature: list[float] | None = Field(
-        default=None, exclude_if=is_absent, description="Testbed only: the fleet's, written as in a message."
+        default=None, exclude_if=is_absent, description="Testbed only: the root of the fleet's."
     )
 
     @model_validator(mode="after")

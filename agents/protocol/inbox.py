@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from ...broker.messages import Offset
+from ...broker.messages import Curvature, Offset
 from ...consensus.running_sums import first_summed_round
 from ..config import AgentConfig
 
@@ -53,7 +53,7 @@ class Heard:
     share: list[float] | None = None
     """Of the sender's budget."""
     hops: list[int] | None = None
-    curvature: list[float] | None = None
+    curvature: Curvature | None = None
     order: int = 0
 
 
@@ -71,7 +71,7 @@ class RecentInbox:
         self._latest: Heard | None = None
         self._scored: Heard | None = None
         self.rho = math.inf
-        self.curvature: list[float] | None = None
+        self.curvature: Curvature | None = None
 
     def hold(self, message: Heard, *, needs_score: bool) -> bool:
         """Keep a message unless it is a repeat or an old one. Returns whether it was kept."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...broker.messages import Injection, Surroundings, Value
+from ...broker.messages import Curvature, Injection, Surroundings, Value
 from ...common.troubles import Code, Trouble
 from ...consensus import Cost, Judgment, Links, Protocol
 from ...consensus.arrays import Flags, Floats
@@ -163,8 +163,8 @@ class Participant:
             offers = list(zip(self.peers, flows.tolist(), offered.tolist(), strict=True))
             fields["flows"], fields["boot"] = {name: flow for name, flow, made in offers if made}, self._boot
             fields["hops"] = self._follower and self._follower.report()
-            if self._shares_curvature() and not attacker:
-                fields["curvature"] = self.update.shared_curvature()
+            if self._shares_curvature() and not attacker and (claim := self.update.shared_curvature()):
+                fields["curvature"] = Curvature(root=claim[0], factor=claim[1])
             if context.layout.budget is not None:
                 fields["fading"] = {name: flow for name, flow, made in offers if not made and any(flow)} or None
                 fields["over_budget"] = self._over_budget
@@ -341,6 +341,7 @@ class Participant:
         nothing = [0.0] * len(self.message.value)
         flows = [message and message.flow for message in used]
         compares_rho = self._context.settings and self._context.settings.own.rho
+        claims = (peer.recent_inbox.curvature for peer in self.peers.values())
         return Offers(
             np.array([flow is not None for flow in flows]),
             np.array([flow or nothing for flow in flows]),
@@ -348,7 +349,7 @@ class Participant:
             np.array([peer.recent_inbox.rho for peer in self.peers.values()]) if compares_rho else None,
             np.array(self._shares(used)) if self._context.layout.budget is not None else None,
             not any(peer.minds_cuts and peer.state is LinkState.ACTIVE for peer in self.peers.values()),
-            [peer.recent_inbox.curvature for peer in self.peers.values()] if self._shares_curvature() else None,
+            [it and (it.root, it.factor) for it in claims] if self._shares_curvature() else None,
         )
 
     def _shares_curvature(self) -> bool:

@@ -67,6 +67,7 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         super().__init__(links, protocol, initial)
         self._costs: Costs | None = None
+        self._factor = protocol.rho_factor or DEFAULT_RHO_FACTOR
         self._rho = self._rho_for(curvature=1)
         self._link_rho = np.full((len(links), 1), self._rho)
         self.midpoints = np.zeros_like(self.flows)
@@ -83,7 +84,7 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         self._curved: CurvedLinks | None = None
         self._own_root = np.zeros(0)
         self._learned: Floats | None = None
-        """In the field: the root of its estimate of the fleet's curvature, times the factor."""
+        """In the field: the root of its estimate of the fleet's curvature."""
         self._claims: object = None
 
     def state(self) -> dict[str, Any]:
@@ -106,8 +107,8 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
     def shared_terms(self) -> Terms:
         return Terms(self._rho, self._costs is not None)
 
-    def shared_curvature(self) -> list[float] | None:
-        return packed(estimate) if self._curved and (estimate := self._estimate).any() else None
+    def shared_curvature(self) -> tuple[list[float], float] | None:
+        return (packed(estimate), self._factor) if self._curved and (estimate := self._estimate).any() else None
 
     def link_weight(self) -> float | Floats:
         return self._curved.roots if self._curved and self._learned is None else self._rho
@@ -134,9 +135,9 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         squares = 1 < size <= MAX_CURVED_DIMENSIONS and batch is costs and if_least_squares(batch.costs)
         self._squares = Quadratics(squares, self.links.observers) if squares else None
         if self._squares and not self.protocol.rho:
-            root = unpacked(batch.curvature, size) if batch.curvature else self._squares.roots[0]
-            self._own_root = (self.protocol.rho_factor or DEFAULT_RHO_FACTOR) ** 0.5 * root
-            self._curved, self._claims = self._curved or CurvedLinks(self.links, self._own_root), None
+            self._own_root = unpacked(batch.curvature, size) if batch.curvature else self._squares.roots[0]
+            self._curved = self._curved or CurvedLinks(self.links, self._factor**0.5 * self._own_root)
+            self._claims = None
         else:
             self._curved = self._learned = None
 
@@ -169,13 +170,15 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         causes = offers.curvatures, *(cause.tobytes() for cause in (estimate, rhos, moving, self.active))
         if causes == self._claims:
             return
-        claims = np.zeros((len(rhos), *estimate.shape))
+        claims, factors = np.zeros((len(rhos), *estimate.shape)), np.full(rhos.shape, self._factor)
         for link, claim in enumerate(offers.curvatures or ()):
-            claims[link] = unpacked(claim, len(estimate))
+            if claim:
+                claims[link], factors[link] = unpacked(claim[0], len(estimate)), claim[1]
+        factors = factors.clip(_WEAKEST_LINK * self._factor, self._factor)
         stiffest = _STIFFEST if self._budget is None else _STIFFEST_UNDER_BUDGET
-        weakened = curved.reweigh(estimate, claims, rhos, stiffest * rhos, moving)
+        weakened = curved.reweigh(estimate, claims, factors, rhos, stiffest * rhos, moving)
         self.flows, self._claims = self.flows * ~weakened[:, None], None if some(weakened) else causes
-        self._learned = learned(self._own_root, estimate, claims[self.active], stiffest * self._rho)
+        self._learned = learned(self._own_root, estimate, claims[self.active], stiffest * self._curvature)
 
     def _weights(self, offers: Offers) -> Floats:
         """Both ends take the lower rho. So they need not agree, and a neighbor can only weaken its own link."""
@@ -184,8 +187,7 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
         return self._link_rho
 
     def _rho_for(self, curvature: float) -> float:
-        protocol = self.protocol
-        return protocol.rho or bounded_rho(protocol.rho_factor or DEFAULT_RHO_FACTOR, curvature)
+        return self.protocol.rho or bounded_rho(self._factor, curvature)
 
     def _batch(self, costs: Costs) -> CostBatch:
         return costs.of(self.initial) if isinstance(costs, CostsOfInputs) else costs

@@ -31,7 +31,7 @@ class Offers(NamedTuple):
     """(links, 2d): under a budget, the neighbor's share of it for this link. It also holds where nothing was heard."""
     keep_span: bool = True
     """False beside a neighbor of late 0.1.0, which would take a flow that is scaled down for an attack."""
-    curvatures: list[list[float] | None] | None = None
+    curvatures: list[tuple[list[float], float] | None] | None = None
     """In the field: the `shared_curvature` that each neighbor claims."""
 
 
@@ -135,8 +135,8 @@ class Update(Stateful, ABC):
     def shared_terms(self) -> Terms:
         return Terms()
 
-    def shared_curvature(self) -> list[float] | None:
-        """For a batch of one agent whose links' weights are matrices: its own, as a packed root."""
+    def shared_curvature(self) -> tuple[list[float], float] | None:
+        """For a batch of one agent whose links' weights are matrices: the packed root of its own, and a factor."""
         return None
 
     def link_weight(self) -> float | Floats | None:

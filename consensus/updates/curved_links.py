@@ -6,9 +6,9 @@ matrix W for rho, the iteration is the same in any linear coordinates, so neithe
 A testbed gives every agent the fleet's mean curvature. A robot learns it: with each value it sends its estimate M_i,
 
     M_i  <- a fifth of its own cost's curvature + four fifths of the mean of M_i and its active neighbors' M_j
-    W_ij <- (M_i + M_j) / 2
+    W_ij <- (M_i + M_j) / 2, times the lower of the two ends' `rho_factor`
 
-all of them times `rho_factor`. A link with an end that sends none is plain: W is rho in every coordinate.
+A link with an end that sends none is plain: W is rho in every coordinate.
 
 Cutting one coordinate of a flow would throw the values far off along a soft axis. So the rules that shrink flows work
 along the axes in which W is round, or on a flow as a whole.
@@ -48,10 +48,13 @@ class CurvedLinks:
         """The roots of the largest weights under which the flows have grown."""
         self._take(_floored(root[None]))
 
-    def reweigh(self, estimate: Floats, claims: Floats, rhos: Floats, most: Floats, moving: Flags) -> Flags:
+    def reweigh(
+        self, estimate: Floats, claims: Floats, factors: Floats, rhos: Floats, most: Floats, moving: Flags
+    ) -> Flags:
         """For one agent. `rhos` are for plain links, and `most` limits each link. Returns those that have weakened."""
         self.curved = np.reshape(claims.any(axis=(1, 2)) & estimate.any(), (-1, 1))
-        means = _floored(_capped(root_of(np.broadcast_to(estimate, claims.shape), claims) / 2**0.5, most))
+        sums = root_of(np.broadcast_to(estimate, claims.shape), claims)
+        means = _floored(_capped(np.sqrt(factors / 2)[..., None] * sums, most))
         self._take(np.where(self.curved[..., None], means, rhos[..., None] ** 0.5 * np.eye(len(estimate))))
         strengths = self._strengths if len(self._strengths) else np.zeros(claims.shape)
         _, ratios, axes = np.linalg.svd(strengths @ transposed(self._whitening))

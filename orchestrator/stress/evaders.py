@@ -80,7 +80,7 @@ class Weakener(Evader):
             )
             message["flows"] = made_up | {self._victim.name: [-flow for flow in held]}
             if not made_up:
-                message["settings"]["rho"] = 1e-9
+                message["settings"]["rho"] = message.get("curvature", {})["factor"] = 1e-9
         self.send(message)
 
 

@@ -192,7 +192,8 @@ def unequal_kappa(plan: Plan) -> str:
 def unequal_rho(plan: Plan) -> str:
     robot, factor = plan.robot(), plan.dice.choice([0.3, 1000])
     protocol = robot.config.protocol
-    robot.reconfigure({"rho": factor * (protocol.rho or protocol.rho_factor or 1)})
+    key = "rho" if protocol.rho else "rho_factor"  # A number for rho would stop its links from following the curvature.
+    robot.reconfigure({key: factor * (protocol.rho or protocol.rho_factor or 1)})
     return f"{robot.name!r} has {factor:g} times the others' rho"
 
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...broker.messages import Offset, Value
+from ...consensus.quadratics import unpacked
 from ...consensus.updates.flow import pulls
 from .fleet import Fleet
 from .net import Packet
@@ -51,6 +52,9 @@ class Intruder:
             theirs = np.array(heard.flows.get(self.name, 0 * gaps))
             rho = heard.settings and heard.settings.rho
             flow = -theirs - (rho * gaps if rho else pulls(gaps[None], np.ones(1), np.array([len(heard.flows)]))[0])
+            if curvature := heard.curvature:
+                root, message["curvature"] = unpacked(curvature.root, len(gaps)), curvature.model_dump()
+                flow = -theirs - curvature.factor * root.T @ (root @ gaps)
             return message | {"round": self._count, "boot": 0, "flows": {victim: flow.tolist()}}
         offset = (heard.offsets or {}).get(self.name) or Offset(rounds=0)
         if heard.sum is not None:

@@ -55,10 +55,13 @@ def with_intruder(fleet, kind, claim, rounds=60):
 
     class Claiming(kind):
         def message(self, heard, value, **keys):
-            root = claim(own := unpacked(heard.curvature, 3))
-            pull = (own.T @ own + root.T @ root) / 2 @ np.subtract(value, heard.value)
+            root = claim(own := unpacked(heard.curvature.root, 3))
+            pull = (own.T @ own + root.T @ root) / 4 @ np.subtract(value, heard.value)
             flow = -np.array(heard.flows.get(self.name, [0.0] * 3)) - pull
-            return super().message(heard, value) | {"curvature": packed(root), "flows": {"a": flow.tolist()}}
+            return super().message(heard, value) | {
+                "curvature": {"root": packed(root), "factor": 0.5},
+                "flows": {"a": flow.tolist()},
+            }
 
     intruder = Claiming("x", fleet["a"], fleet, random.Random(0))
     fleet.started(rounds)
@@ -66,8 +69,8 @@ def with_intruder(fleet, kind, claim, rounds=60):
     return intruder
 
 
-def test_they_reach_lstsq_over_bad_links_and_with_unequal_periods():
-    fleet = fitting(b={"period": 0.2}).started(1)
+def test_they_reach_lstsq_over_bad_links_and_with_unequal_periods_and_factors():
+    fleet = fitting(a={"protocol": {"rho_factor": 500}}, b={"period": 0.2}).started(1)
     fleet.net.set_faults(LinkFaults(loss=0.2, delay=0.2))
     assert error(fleet.play(200)) < 1e-6
     assert not fleet.troubles() and fleet.survey().verdict == "agreed"
@@ -143,7 +146,7 @@ def test_a_minimum_beyond_the_range_gives_the_best_value_within_it():
 @pytest.mark.parametrize("claim", [[], [1.0], [0.0] * 6, [1e308] * 6, [5e-324] * 6, [1e308, 0, 0, 0, 0, 1e-308]])
 def test_any_numbers_in_a_claim_leave_the_values_finite(claim):
     fleet = fitting().started(20)
-    fleet["b"].machine.participant.update.shared_curvature = lambda: claim
+    fleet["b"].machine.participant.update.shared_curvature = lambda: (claim, 1e-320 if len(claim) % 2 else 1e308)
     assert np.isfinite(values(fleet.play(10))).all()
 
 
