@@ -201,29 +201,35 @@ class Change:
                 notify(f"the broker{f' of {self._quoted(name)}' if names[1:] else ''} keeps its old files: {problem}")
 
     def _report_brokers(self, brokers: list[Endpoint], errors: list[BrokerError | None], revoked: str | None) -> None:
-        names = self._fleet.brokers.names
-        behind, deed = list[str](), "loaded the files" if self._has_logins else "the signed list of members"
+        names, behind, nobody_knows = self._fleet.brokers.names, list[str](), all(errors)
+        deed = "loaded the files" if self._has_logins else "the signed list of members"
+
+        def of_old_logins(fate: str) -> str:
+            there = " there" if brokers[1:] else ""
+            return f" The old logins of {revoked!r} {fate}{there}." if revoked and self._has_logins else ""
+
         for index, (broker, error) in enumerate(zip(brokers, errors, strict=True)):
-            at, nobody_knows = f" at {broker.address}" if brokers[1:] else "", all(errors)
+            at = f" at {broker.address}" if brokers[1:] else ""
             if not error:
-                cut_off = f" The old logins of {revoked!r} are cut off{' there' if at else ''}."
-                output.print(f"The broker{at} has {deed}.{cut_off if revoked and self._has_logins else ''}")
-            elif not self._has_logins:
+                output.print(f"The broker{at} has {deed}.{of_old_logins('are cut off')}")
+                continue
+            folders = list(map(self._quoted, [names[index]] if len(names) == len(brokers) else names))
+            behind += folders
+            if not self._has_logins:
                 notify(f"{error}{' The change is saved, but no robot has been told.' * nobody_knows}")
+            elif isinstance(error, LoginRefused):
+                untold = ", so no robot has been told" * nobody_knows
+                notify(f"the running broker{at} has not loaded these files{untold}.{of_old_logins('may still work')}")
             else:
-                folders = list(map(self._quoted, [names[index]] if len(names) == len(brokers) else names))
-                behind += folders
-                if isinstance(error, LoginRefused):
-                    danger = f" The old logins of {revoked!r} may still work." if revoked else ""
-                    untold = ", so no robot has been told" * nobody_knows
-                    notify(f"the running broker{at} has not loaded these files{untold}.{danger}")
-                else:
-                    notify(f"{error} A broker that starts from {folders[0]} applies the change and tells the robots.")
-        if revoked and self._is_signed and not all(errors):
+                danger = of_old_logins("may until then work") if at else ""
+                notify(
+                    f"{error} A broker that starts from {folders[0]} applies the change and tells the robots.{danger}"
+                )
+        if revoked and self._is_signed and not nobody_knows:
             output.print(f"A robot refuses the old keys of {revoked!r} as soon as it has the change.")
         if behind:
             self._steps[:0] = self._ways_to_update(" or ".join(dict.fromkeys(behind)))
-        if behind or all(errors):
+        if behind or nobody_knows:
             verb = "Check" if behind else "Once a broker answers, send it"
             self._steps.append(f"{verb} with `trustmesh fleet confirm --dir {self._quoted('.')}`.")
 

@@ -107,7 +107,9 @@ async def test_a_broker_that_was_down_applies_a_change_when_it_is_back(tmp_path,
         await stack.enter_async_context(all_running([a, c]))
         said = await fleet(folder, "remove", "c")
         assert re.search(rf"broker at \S+:{second_port} has loaded the files", said)
-        assert re.search(rf"no broker at \S+:{first_port} .* starts from {first} applies", said)
+        assert re.search(
+            rf"no broker at \S+:{first_port} .* starts from {first} applies .* until then work there", said
+        )
         assert "Confirmed by 'a'.\nNot connected: 'b'." in said
         await fleet(folder, "read", "a", 40)
 
@@ -208,6 +210,7 @@ def test_every_command_works_on_a_signed_fleet(tmp_path, monkeypatch, broker):
             assert "already running" in refusal
 
 
+@pytest.mark.long
 async def test_a_change_that_no_broker_took_is_sent_by_confirm_and_passed_on_by_the_robots(tmp_path):
     trustmesh(*NEW, "--signed", f"--set=broker.url=mqtt://127.0.0.1:{(port := free_port())}", cwd=tmp_path)
     away = shutil.copytree((folder := tmp_path / "fleet"), tmp_path / "away")
