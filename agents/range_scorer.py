@@ -69,8 +69,8 @@ class RangeScorer:
     def score(
         self, neighbor: str, measured: float | None, own: Sequence[float], claimed: Sequence[float]
     ) -> float | None:
-        """None without a finite measurement. `own` and `claimed` are positions, in the unit of the recording."""
-        if measured is None or not math.isfinite(measured):
+        """None without a finite range above 0. `own` and `claimed` are positions, in the unit of the recording."""
+        if measured is None or not 0 < measured < math.inf:
             return None
         distance = math.dist(own, claimed)
         if self._recorder and math.isfinite(distance):

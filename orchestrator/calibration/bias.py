@@ -57,9 +57,10 @@ class BiasFit:
 
     @property
     def is_plausible(self) -> bool:
-        """A curve could also make up for a wrong unit, or for a stuck radio, which then fits every claim."""
-        model = self.model
-        return np.ptp(model.common) <= _STEEPEST * np.ptp(model.distances) + OUTLIER_DEVIATIONS * self.noise
+        """A curve could also make up for a wrong unit, or for a radio that measures nothing and so fits any claim."""
+        model, offsets = self.model, np.array([np.median(errors) for errors in self.held_out.readings.values()])
+        chance = OUTLIER_DEVIATIONS * min(robust_deviation(offsets), self.noise) + self.noise
+        return np.ptp(model.common) <= _STEEPEST * np.ptp(model.distances) + chance
 
 
 def fit_bias(ranges: Ranges) -> BiasFit:

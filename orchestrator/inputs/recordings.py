@@ -96,6 +96,8 @@ def _by_link(table: Table, frame: Frame, kind: Mapping[str, Words]) -> Readings:
         is_header = frame.headings and row.cell(columns[0]).casefold() == frame.headings[columns[0]].casefold()
         if is_header or any(is_missing(row.cell(column)) for column in columns):
             continue
+        if kind is _RANGES and _has_failed(table, row, columns[0]):
+            continue
         link = Link(spell(row.name(observer)), spell(row.name(neighbor)))
         if not all(link):
             raise table.error(row, "the observer or the neighbor has no name.")
@@ -143,6 +145,11 @@ class _Order:
 
     def places(self) -> Sequence[float]:
         return rank_times(self._table, self._dates, 0) if self._dates else self._numbers
+
+
+def _has_failed(table: Table, row: Row, measured: int) -> bool:
+    """Radios log 0, -1 or infinity where they have no range."""
+    return row.cell(measured).casefold() in ("inf", "+inf", "-inf", "unavailable") or table.number(row, measured) <= 0
 
 
 def _read_range(table: Table, row: Row, column: int) -> float:

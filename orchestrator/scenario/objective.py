@@ -12,7 +12,7 @@ from ...consensus import Cost
 from ...consensus.arrays import Flags, Floats
 from ...consensus.cost_batch import CostBatch, Costs, CostsOfInputs, mean_curvature
 from ...consensus.objective import OwnObjective
-from ...consensus.quadratics import MAX_CURVED_DIMENSIONS, if_least_squares, packed, root_of
+from ...consensus.quadratics import MAX_CURVED_DIMENSIONS, Quadratics, if_least_squares, packed, root_of
 from ...consensus.settings import MAX_DIMENSIONS
 from ...consensus.updates import find_update
 from ..inputs.objective import read_rows
@@ -24,6 +24,7 @@ from .world import MAX_MAGNITUDE, ValueSettings, layout_of
 _UNEVEN = 1.5  # Agents whose own curvatures differ from the sum's do best with this much more rho; measured.
 _ROUND_CONDITION = 3  # Up to this condition number one number for rho does as well as a matrix, at less cost.
 _SLOW_CONDITION = 30  # With one number, the rounds grow: about 500 at 10, on the paper's network.
+_MOST_SWING = 2  # Of the range. Up to this, its edges cost few rounds.
 _NARROWEST_CLUSTER = 1e-3  # Of the range.
 
 
@@ -118,7 +119,8 @@ def read_objective(scenario: Scenario, network: Network, notices: list[str]) -> 
     if not any(len(rows[agent]) for agent in np.flatnonzero(honest)):
         raise InputError(f"{path}: no row belongs to an agent that stays honest.")
     costs = AgentCosts(settings, rows, scenario.values)
-    widened = _with_range(scenario, _free_minimum(costs.fixed(honest), scenario.values, path, notices), path, notices)
+    minimum = _free_minimum(costs.fixed(honest), scenario.values, path, notices)
+    widened = _with_range(scenario, minimum, _swing(costs.fixed(honest), minimum, scenario), path, notices)
     notices += _slowness(costs.fixed(honest), scenario, path)
     return costs if widened is scenario else AgentCosts(settings, rows, widened.values), widened
 
@@ -155,6 +157,19 @@ def _free_minimum(costs: Sequence[Cost], values: ValueSettings, path: Path, noti
     return solutions.point
 
 
+def _swing(costs: Sequence[Cost], minimum: Floats, scenario: Scenario) -> float:
+    """How far from the `minimum` one agent's own rows pull it, where the links' weights follow the curvature.
+
+    A flow grows only with the gap between two values. In a much narrower range, the flows take that much longer.
+    """
+    squares = if_least_squares(costs)
+    if not squares or scenario.protocol.rho or not 1 < len(minimum) <= MAX_CURVED_DIMENSIONS:
+        return 0
+    inverse = np.linalg.pinv(root_of(pooled(squares)[0]))
+    gradients = Quadratics(squares, len(squares)).gradients(np.tile(minimum, (len(squares), 1)))
+    return len(squares) * float(np.abs(gradients @ inverse @ inverse.T).max())
+
+
 def _slowness(costs: Sequence[Cost], scenario: Scenario, path: Path) -> Iterator[str]:
     """Where the links' weights cannot follow the curvature."""
     is_large, squares = scenario.values.dimensions > MAX_CURVED_DIMENSIONS, if_least_squares(costs)
@@ -169,17 +184,22 @@ def _slowness(costs: Sequence[Cost], scenario: Scenario, path: Path) -> Iterator
         )
 
 
-def _with_range(scenario: Scenario, minimum: Floats, path: Path, notices: list[str]) -> Scenario:
+def _with_range(scenario: Scenario, minimum: Floats, swing: float, path: Path, notices: list[str]) -> Scenario:
     values = scenario.values
-    if (values.range.clip(minimum) == minimum).all():
+    holds_it = (values.range.clip(minimum) == minimum).all()
+    if holds_it and swing <= _MOST_SWING * values.range.width:
         return scenario
     if "bound" in values.model_fields_set or values.low is not None:
+        if holds_it:
+            notices.append(f"the agents' own rows pull them {swing:.2g} from the solution, so a wider range is faster.")
+            return scenario
         shown = ", ".join(f"{number:.6g}" for number in minimum[:8])
         raise InputError(
             f"{path}: the solution ({shown}) is outside [{values.range.low:g}, {values.range.high:g}]. "
             "Widen values.low and values.high."
         )
-    bound = float(f"{2 * np.abs(minimum).max():.1g}")
+    usual = 2 * np.abs(minimum).max()
+    bound = float(f"{swing if swing > _MOST_SWING * 2 * usual else usual:.1g}")
     notices.append(f"taking the range [{-bound:g}, {bound:g}] from {path}; values.low and values.high change that.")
     return _with_values(scenario, path, bound=bound)
 

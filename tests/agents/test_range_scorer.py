@@ -37,7 +37,7 @@ def test_without_a_bias_it_is_range_score(known):
     assert RangeScorer(known, "me").score("b", 5.5, [0, 0], [3, 4]) == range_score(5.5, [0, 0], [3, 4])
 
 
-@pytest.mark.parametrize("measured", [None, math.nan, math.inf])
+@pytest.mark.parametrize("measured", [None, math.nan, math.inf, 0, -1])
 def test_no_measurement_is_no_score(measured):
     assert RangeScorer(calibration(), "me").score("b", measured, [0], [1]) is None
 

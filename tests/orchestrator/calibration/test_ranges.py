@@ -13,6 +13,7 @@ from trustmesh.orchestrator.calibration.fit import fitted_protocol
 from trustmesh.orchestrator.calibration.learning import learn
 from trustmesh.orchestrator.calibration.spells import find_spells
 from trustmesh.orchestrator.calibration.trials import shares_lost
+from trustmesh.orchestrator.inputs.recordings import read_ranges
 from trustmesh.orchestrator.link_series import Ranges, exclusions
 
 ALIKE = dict.fromkeys(RADIOS, 0)
@@ -92,6 +93,21 @@ def test_a_radio_far_from_the_others_is_fitted_and_pointed_out():
 def test_ranges_that_do_not_follow_the_truth_are_refused(curve):
     with pytest.raises(InputError, match="do not follow the true ones"):
         assess(drive(0, FEW, curve, rounds=250))
+
+
+def test_a_radio_that_measures_only_noise_is_refused():
+    distances, random = drive(0, FEW, rounds=250).distances, np.random.default_rng(0)
+    errors = distances.map(
+        lambda true: random.uniform(distances.pooled.min(), distances.pooled.max(), len(true)) - true
+    )
+    with pytest.raises(InputError, match="do not follow the true ones"):
+        assess(Ranges(errors, distances))
+
+
+def test_failed_ranges_are_left_out(tmp_path):
+    rows = "".join(f"a,b,{measured},5\n" for measured in (5.5, 0, -1, "inf", "", "unavailable", 4.75))
+    (file := tmp_path / "ranges.csv").write_text(f"observer,neighbor,measured,true\n{rows}")
+    assert read_ranges(file).errors.pooled.tolist() == [0.5, -0.25]
 
 
 def test_spells_out_of_sight_are_borne_and_a_claim_to_be_farther_is_still_caught_at_once():

@@ -138,6 +138,14 @@ def test_a_condition_number_of_a_million_takes_at_most_twice_the_rounds(tmp_path
     assert rounds_to_lstsq(tmp_path, unscaled(rows, kind), changes) <= 2 * rounds_to_lstsq(tmp_path, rows, changes)
 
 
+def test_the_range_has_room_for_noisy_rows_whose_solution_is_small(tmp_path):
+    rows = unscaled(samples(20), "small")
+    features = rows[..., :-1].reshape(-1, 5)
+    noise = np.random.default_rng(2).normal(size=len(features))
+    rows[..., -1] = (features.sum(axis=1) + noise - features @ np.linalg.lstsq(features, noise)[0]).reshape(20, -1)
+    assert rounds_to_lstsq(tmp_path, rows, {"rounds": 300}) < 300
+
+
 def test_flows_that_wind_up_at_the_edge_of_a_tight_range_are_shed(tmp_path):
     rows = unscaled(samples(20, each=1))
     rows[..., -1] += rows[..., :-1].sum(axis=-1)  # The targets are large too, so even 0 is a poor first guess.
