@@ -206,7 +206,8 @@ def test_every_command_works_on_a_signed_fleet(tmp_path, monkeypatch, broker):
         does("confirm", "Confirmed by 'a', 'b', 'c', 'd'.")
         if broker != "its own":
             assert not re.search("password|login|load", "".join(said))
-            refusal = trustmesh("fleet", "up", "--without=b", "--dashboard-port=0", cwd=tmp_path, status=2).stderr
+            copy = shutil.copytree(tmp_path / "fleet", tmp_path / "copy", ignore=shutil.ignore_patterns("local-state"))
+            refusal = trustmesh("fleet", "up", "--without=b", "--dashboard-port=0", cwd=copy, status=2).stderr
             assert "already running" in refusal
 
 
