@@ -141,7 +141,7 @@ class SignedClient:
         try:
             payload = self._notary.open(topic, data, monotonic())
         except Forged as error:
-            self._warnings.add("ignored a forged message", f"on {topic!r:.250}: {error}")
+            self._warnings.add("ignored a message that no member has signed", f"on {topic!r:.250}: {error}")
             return
         self._empty_outbox()
         if payload is not None:

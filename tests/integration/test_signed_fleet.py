@@ -119,7 +119,7 @@ async def test_it_follows_its_readings_whatever_a_stranger_sends(tmp_path, caplo
         assert (survey.verdict, survey.parts, survey.robots[-1].standing) == ("agreed", [["a", "b", "c"]], "removed")
         assert not [peer.name for it in agents.values() for peer in it._machine.peers.values() if peer.violations]
         assert {TOPICS.input("a"), TOPICS.status("x"), TOPICS.members, TOPICS.challenge("agent-a")} <= tape.keys()
-        assert "ignored a forged message" in caplog.text and secret("agent-a") not in caplog.text
+        assert "ignored a message that no member has signed" in caplog.text and secret("agent-a") not in caplog.text
 
 
 @pytest.mark.parametrize("signed", [False, long(True)])
