@@ -15,11 +15,12 @@ def outline(layout: Layout | None) -> tuple[tuple[str, str, int], ...]:
 
 
 def readings_of(status: Status, layout: Layout) -> dict[str, Reading]:
-    if status.readings is not None:
-        return {name: reading for name, reading in status.readings.items() if name in layout.quantities}
+    """An `input` is a reading of weight 1, and all that release 0.1.0 reports."""
+    readings = {name: reading for name, reading in (status.readings or {}).items() if name in layout.quantities}
     if not status.input or layout.is_named:
-        return {}
-    return {UNNAMED: Reading(value=status.input if status.input[1:] else status.input[0], weight=1)}
+        return readings
+    age = readings[UNNAMED].age if readings else None
+    return {UNNAMED: Reading(value=status.input if status.input[1:] else status.input[0], weight=1, age=age)}
 
 
 def values_of(status: Status, layout: Layout) -> dict[str, Amount | None]:

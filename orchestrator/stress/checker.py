@@ -53,7 +53,8 @@ class Checker:
         for robot, machine in self._running():
             if robot.name not in self._first_sizes:
                 self._first_sizes[robot.name] = dict(_sizes(machine, "", set()))
-            if (machine.config.range.clip(value := np.array(machine.participant.value)) != value).any():
+            value, (low, high) = np.array(machine.participant.value), machine.config.range
+            if not np.all((low <= value) & (value <= high)):
                 return Problem("range", f"{robot.name!r} left the range, to {_shown(machine.participant.value)}")
         return None
 

@@ -18,8 +18,8 @@ from trustmesh.broker import Endpoint
 from trustmesh.broker.client import Client
 from trustmesh.broker.dial import open_client
 from trustmesh.broker.local import free_port
-from trustmesh.broker.signed import _Bytes
 from trustmesh.broker.signing import Envelope, Signatures
+from trustmesh.broker.transport import Raw
 from trustmesh.orchestrator.monitor.judgment import Criteria
 from trustmesh.orchestrator.monitor.watcher import Watcher
 
@@ -71,8 +71,8 @@ async def stranger(url):
                     [data, data, bytes(altered), lie, forged, dice.choice(dice.choice([*tape.values()]))]
                 )
                 sent.add(trick)
-                client.publish(topic, _Bytes(trick), retain=dice.random() < 0.3)
-            client.publish(TOPICS.membership("a"), _Bytes(b'{"revision":99,"neighbors":[]}'), retain=True)
+                client.publish(topic, Raw(trick), retain=dice.random() < 0.3)
+            client.publish(TOPICS.membership("a"), Raw(b'{"revision":99,"neighbors":[]}'), retain=True)
 
     client = Client(Endpoint(url=url, allow_open=True), "stranger", {}, filters=["#"], on_other=record)
     await client.connect(30)

@@ -124,8 +124,7 @@ def test_it_holds_uncaught_attackers_to_the_budget(monkeypatch, tmp_path):
 
 def test_a_fleet_that_is_wrong_without_a_word_fails_at_once(monkeypatch):
     """Each agent mistakes its own input, so that even the statuses fit the wrong value."""
-    init = Flow.__init__
-    monkeypatch.setattr(Flow, "__init__", lambda self, links, protocol, inputs: init(self, links, protocol, inputs / 2))
+    monkeypatch.setattr("trustmesh.agents.protocol.inputs.plain", lambda reading: [reading[0] / 2])
     assert histories(SHORT | {"network.malicious": 0}).play(0, []).problem.check == "silence"
 
 
