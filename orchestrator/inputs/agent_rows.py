@@ -26,6 +26,7 @@ from .table import Table
 _NAMES = ("agent", "name", "id", "node", "robot", "station")
 AGENT = (*_NAMES, "sensor")  # This one may also head a value.
 _LABELS = ("name", "id")  # These may also head the names of the rows.
+_OWNERS = ("worker", "device", "client", "host", "machine", "peer", "site", "owner")  # Or these are features.
 
 _COORDINATES = {"x", "y", "z", "value", "target", "feature"}
 _UNTITLED = re.compile(r"V(ar)?\d+")  # As R and MATLAB head columns without names.
@@ -130,8 +131,11 @@ class AgentRows:
         headed = [at for word in _NAMES if (at := frame.find("agent", [word], values)) is not None]
         if headed_and_fitting := [at for at in headed if at in fitting]:
             return headed_and_fitting[0]
-        if not self._one_each and self._is_plain_table(free, fitting):
-            return None
+        if not self._one_each:
+            if self._has_titles() and (owner := self._owner_column(free)) is not None:
+                return owner
+            if self._is_plain_table(free, fitting):
+                return None
         if headed and all(at in frame.index and counts_up(frame.cells(at)) for at in fitting):
             return headed[0]  # It has a wrong name, which the user is told.
         usual = next(iter(frame.others(*values)), 0)
@@ -147,24 +151,70 @@ class AgentRows:
             return self._guess(fitting[1], instead_of=first)
         return first
 
+    def _has_titles(self) -> bool:
+        headings = self.frame.headings[len(self.frame.index) :]
+        return any(is_text(heading) and not _UNTITLED.fullmatch(heading) for heading in headings)
+
+    def _owner_column(self, free: list[int]) -> int | None:
+        """Where no heading says `agent` or the like: one headed `worker`, or a first that has every honest agent."""
+        frame = self.frame
+        if any(map(self._is_meant_for_agents, free)):
+            return None
+        columns = [at for at in frame.others() if at in free and frame.others(at)]
+        for at in columns:
+            if find_heading([frame.headings[at]], _OWNERS) is not None and self._agents_in(at):
+                return at
+        if not columns or not self._has_every_agent(columns[0]):
+            return None
+        self._question(columns[0], is_data=False)
+        return columns[0]
+
     def _is_plain_table(self, free: list[int], fitting: list[int]) -> bool:
         """Whether no column is meant to name agents. Under a header, small whole numbers alone do not show that."""
         frame = self.frame
         first = next((at for at in frame.others() if at in free), 0)
+        if self._has_titles():
+            if any(map(self._is_meant_for_agents, free)):
+                return False
+            for at in frame.others():
+                if at in free and (self._agents_in(at) if at == first else self._has_every_agent(at)):
+                    self._question(at, is_data=True)
+            return True
+        if not frame.has_numbers(first):
+            return False
         names = {row.name(first) for row in frame.head}
-        agents = {name for name in names if is_agent(name, self._network)}
-        if any(is_text(heading) and not _UNTITLED.fullmatch(heading) for heading in frame.headings[len(frame.index) :]):
-            is_plain = not any(map(self._is_meant_for_agents, free))
-            is_in_doubt = is_plain and agents == names
-        else:
-            is_data = frame.has_numbers(first) and (_has_fractions([*names]) or not agents)
-            is_plain = is_data and all(map(self._numbers_rows, fitting))
-            is_in_doubt = not fitting and len(names) > 2 and agents == names and frame.has_numbers(first)
-        if is_in_doubt:
-            taken = "data, but it may name the agents" if is_plain else "the agents' names, but it may be data"
-            advice = self._layout.advice("columns.agent to it, or to false", "head the agents' column `agent`")
-            self._source.doubt(f"taking {frame.title(first)} for {taken}: {advice}.")
-        return is_plain
+        if _has_fractions([*names]) or not any(is_agent(name, self._network) for name in names):
+            return all(map(self._numbers_rows, fitting))
+        agents, honest = self._agents_in(first), self._sizes()[0]
+        if agents and agents != {"0"} and len(agents) < honest:  # A column of zeros is no feature.
+            is_few = 2 * len(agents) < honest
+            if is_few and len(agents) <= 2:
+                raise self._source.error(
+                    f"{frame.title(first)} holds only {listing(sorted(agents))}, so it may name agents or be data, "
+                    f"such as an intercept: {self._advice()}."
+                )
+            if is_few or len(agents) <= 2:
+                self._question(first, is_data=False)
+        return False
+
+    def _agents_in(self, column: int) -> set[str]:
+        """Empty if a cell is no agent. It takes the whole table, which may be sorted by agent."""
+        network = self._network
+        if not all(is_agent(row.name(column), network) for row in self.frame.head):
+            return set()
+        names = {network.spelled(row.name(column)) for row in self.frame.rows(lambda label: is_agent(label, network))}
+        return names if names <= network.numbers.keys() else set()
+
+    def _has_every_agent(self, column: int) -> bool:
+        honest = {self._network.names[agent] for agent in np.flatnonzero(~self._network.malicious)}
+        return not self.is_coordinate(column) and honest <= self._agents_in(column)
+
+    def _question(self, column: int, *, is_data: bool) -> None:
+        taken = "data, but it may name the agents" if is_data else "the agents' names, but it may be data"
+        self._source.doubt(f"taking {self.frame.title(column)} for {taken}: {self._advice()}.")
+
+    def _advice(self) -> str:
+        return self._layout.advice("columns.agent to it, or to false", "head the agents' column `agent`")
 
     def _is_meant_for_agents(self, column: int) -> bool:
         frame, cells = self.frame, self.frame.cells(column)

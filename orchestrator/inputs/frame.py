@@ -32,7 +32,10 @@ class Frame:
         self._start = header.line + 1 if header else table.untitled()[0].line
         self.head = [row for row in table.head if row.line >= self._start]
         del self.head[_summary_start(self.head) :]
-        if header and len(self.head) > 1 and _holds_units(*self.head[:2]):
+        if header and header in table.head[1:2] and table.head[0].cells[0] == "TOA5" and len(self.head) > 2:
+            self._start = self.head[2].line  # Campbell's loggers write the units, and then how each was sampled.
+            del self.head[:2]
+        elif header and len(self.head) > 1 and _holds_units(*self.head[:2]):
             self._start = self.head.pop(0).line + 1
         self._is_shifted_in_doubt = False
         self.headings = self._aligned(header) if header else []

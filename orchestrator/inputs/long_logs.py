@@ -48,6 +48,11 @@ def _of_entities(frame: Frame, entities: list[str], network: Network) -> list[in
     mention_strangers(frame.source, strangers := [entity for entity, agent in agents.items() if agent is None])
     if len(strangers) == len(agents):
         raise frame.source.error("no entity is an agent. Give the agents their names, with or without `sensor.`.")
+    first = dict[int, str]()
+    for entity, agent in agents.items():
+        if agent is not None and first.setdefault(agent, entity).casefold() != entity.casefold():
+            problem = f"{first[agent]!r} and {entity!r} are both of {network.names[agent]!r}"
+            raise frame.source.error(f"{problem}. Export only one, or give the agent the whole name of its entity.")
     return [agents[entity] for entity in entities]
 
 

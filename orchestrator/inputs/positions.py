@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from itertools import islice
 
 import numpy as np
 
@@ -49,8 +50,13 @@ def read_positions(table: Table, radius: float | None, unit: RadiusUnit | None) 
     if radius is None:
         raise source.error("positions need network.radius, the radio range in the same units.")
     frame = headed_positions(table) or table.framed()
-    axes = _axes(frame)
-    named = _name_column(frame, list(axes.values()))
+    ids = _ids_beside_row_numbers(frame)
+    if ids is not None and _may_be_a_coordinate(frame, ids, radius):
+        if ids == 1:
+            source.doubt("taking column 2 for x. If it holds the names, set network.columns.name, x and y.")
+        ids = None
+    axes = _axes(frame, ids)
+    named = _name_column(frame, list(axes.values())) if ids is None else ids
     names, coordinates = list[str](), array("d")
     for row in frame:
         names.append(str(len(names)) if named is None else row.name(named))
@@ -70,7 +76,7 @@ def read_positions(table: Table, radius: float | None, unit: RadiusUnit | None) 
         )
     graph = tidy(source, names, _pairs_within(source, points, radius), directed=False, positions=places)
     frame.announce(f"the positions of {graph} within {reach}", name=named, **axes)
-    is_numbered = frame.index or _ids_beside_row_numbers(frame)
+    is_numbered = frame.index or ids is not None
     if is_numbered and named not in frame.index and not set(labels := _row_labels(frame)) & set(graph.names):
         return graph._replace(aliases=dict(zip(labels, graph.names, strict=True)))
     return graph
@@ -80,10 +86,10 @@ def _row_labels(frame: Frame) -> list[str]:
     return [row.name(0) for row in frame]
 
 
-def _axes(frame: Frame) -> dict[str, int]:
+def _axes(frame: Frame, ids: int | None) -> dict[str, int]:
     stated = frame.source.layout.columns.keys()
     if frame.roles is None and not stated & {*_PLANE, *_GLOBE}:
-        return dict(zip("xyz", _unheaded_axes(frame), strict=False))
+        return dict(zip("xyz", _unheaded_axes(frame, ids), strict=False))
     roles = frame.roles or (_GLOBE if stated & _GLOBE.keys() else _PLANE)
     axes = dict(zip(roles, frame.require(roles), strict=True))
     if roles == _PLANE:
@@ -104,7 +110,7 @@ def _question_heights(frame: Frame, unused: list[int]) -> None:
             frame.source.doubt(f"{frame.title(column)} is not used. Set network.columns.z to it, or to false.")
 
 
-def _unheaded_axes(frame: Frame) -> list[int]:
+def _unheaded_axes(frame: Frame, ids: int | None) -> list[int]:
     """Two or three columns of numbers, which may follow the names."""
     source, advice = frame.source, "network.columns.x and network.columns.y"
     columns = frame.numeric(frame.others(*frame.stated("name")))
@@ -115,7 +121,7 @@ def _unheaded_axes(frame: Frame) -> list[int]:
     may_name = columns[0] == 0 and len(set(first)) == len(first) and all(map(_is_whole, first))
     if len(columns) == 4 and not may_name:
         raise source.error(f"four columns of numbers. Set {advice}, and z if there is one.")
-    if (ids := _ids_beside_row_numbers(frame)) is not None:
+    if ids is not None:
         source.doubt(
             f"taking column 1 for row numbers, and column {ids + 1} for the names. "
             f"If that is wrong, set network.columns.name, {advice}, and z if there is one."
@@ -142,6 +148,27 @@ def _ids_beside_row_numbers(frame: Frame) -> int | None:
     return None
 
 
+def _may_be_a_coordinate(frame: Frame, ids: int, radius: float) -> bool:
+    """Whole numbers fit `name,x,y,z` as well. They are ids only if that alone makes the network connected."""
+    if any(map(is_text, frame.cells(ids))):
+        return False
+    rows = islice(frame, MAX_AGENTS)
+    points = np.fromiter((as_number(row.cell(at)) for row in rows for at in (1, 2, 3)), float).reshape(-1, 3)
+    if not np.isfinite(points).all():
+        return False
+    flat = np.delete(points, ids - 1, axis=1)
+    return _is_connected(frame.source, points, radius) or not _is_connected(frame.source, flat, radius)
+
+
+def _is_connected(source: Source, points: Floats, radius: float) -> bool:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    pairs = _pairs_within(source, points, radius)
+    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(points), len(points)))
+    return connected_components(links, directed=False)[0] == 1
+
+
 def _starts_with_row_numbers(frame: Frame) -> bool:
     return not frame.header and counts_up([f"{as_number(cell):.15g}" for cell in frame.cells(0)])
 
@@ -159,8 +186,6 @@ def _name_column(frame: Frame, axes: list[int]) -> int | None:
     """The surest signs come first, and row numbers last."""
     if "name" in frame.source.layout.columns:
         return frame.find("name", _NAME)
-    if (ids := _ids_beside_row_numbers(frame)) is not None:
-        return ids
     others = frame.others(*axes)
     distinct = [at for at in others if len(set(frame.cells(at))) == len(frame.head)]
     headed = [at for at in distinct if find_heading(frame.headings[at : at + 1], _NAME) is not None]

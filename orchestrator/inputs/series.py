@@ -1,5 +1,6 @@
 """Inputs that change. A reader for each layout finds the readings, and this puts them on one grid of steps."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from .influx_logs import read_influx_log
 from .logs import Log, is_no_reading
 from .long_logs import read_long_log
 from .table import Table, read_table
-from .times import place_times
+from .times import Stamp, check_one_day, place_times
 from .values import check_dimensions, check_range
 from .wide_logs import read_wide_log
 
@@ -36,7 +37,7 @@ def read_series(
         shown = listing(log.dimensions)
         notices.append(f"taking the values of {path} from {log.noun} {shown}; values.columns.value changes that.")
     check_dimensions(path, len(log.dimensions), dimensions)
-    series = _on_steps(table, log, network, allowed, step_length)
+    series = _on_steps(table, log, network, allowed, step_length and step_length * log.ticks)
     is_read = ~np.isnan(series)
 
     def lacking(steps: slice) -> list[str]:
@@ -50,10 +51,11 @@ def read_series(
     if late := lacking(slice(1)):
         notices.append(f"{path} starts without {listing(late)}, whose first reading counts from the start.")
     readings, agents = np.count_nonzero(is_read.any(axis=2)), np.count_nonzero(is_read.any(axis=(0, 2)))
-    if not step_length and len(series) >= 2 * agents and 2 * readings <= agents * len(series):
+    if len(series) >= 2 * agents and 2 * readings <= agents * len(series):
+        advice = "raise values.step_length" + " (times that are numbers give it their unit)" * (log.ticks == 1)
         notices.append(
             f"most of the {len(series):,} times in {path} have readings of few agents, and each is a step. "
-            "If their clocks differ, set values.step_length."
+            f"If their clocks differ, {advice if step_length else 'set values.step_length'}."
         )
     log.announce(f"{readings:,} readings by {agents:,} agents at {len(series):,} times")
     return _held(_held(series)[::-1])[::-1]
@@ -62,6 +64,11 @@ def read_series(
 def _on_steps(table: Table, log: Log, network: Network, allowed: ValueRange | None, length: float | None) -> Floats:
     """NaN where there is no reading. Of several in one step, the latest counts."""
     places = place_times(table, {stamp.text: stamp for stamp, _ in reversed(log.rows)}, length)
+    stamps = defaultdict[int, list[Stamp]](list)
+    for stamp, cells in log.rows:
+        stamps[cells[0].agent].append(stamp)
+    for own in stamps.values():
+        check_one_day(table, own)
     shape = max(step for _, step in places.values()) + 1, len(network.names), len(log.dimensions)
     if shape[0] * shape[1] * shape[2] > MAX_SERIES_NUMBERS:
         raise InputError(

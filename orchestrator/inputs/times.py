@@ -4,8 +4,9 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from .cells import is_number
@@ -15,12 +16,13 @@ from .table import Table
 _WITHOUT_YEAR = "%b %d", "%d %b"
 _DATES = (
     "%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y",
-    "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y", "%Y %b %d", "%b %Y", *_WITHOUT_YEAR, "",
+    "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y", "%Y %b %d", "%b %Y", "%Y %m %d",
+    *_WITHOUT_YEAR, "",
 )  # fmt: skip
 _CLOCK = re.compile(
-    r"(?:(?<=\d)T|(?<![\d:]))(?P<hour>\d\d?)(?=:| ?[ap]\.?m)"
+    r"(?:(?<=\d)T|(?<![\d:]))(?P<hour>\d\d?)(?=:|\s?[ap]\.?m)"
     r"(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?)(?P<part>[.,]\d+)?)?)?"
-    r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[-+]\d\d(?::?\d\d)?))?",
+    r"(?:\s?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[-+]\d\d(?::?\d\d)?))?",
     re.IGNORECASE,
 )
 _MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.IGNORECASE)
@@ -28,6 +30,8 @@ _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th
 _LONGEST = 80
 _NO_YEAR = 4  # A leap year that no log has.
 _HALF_A_YEAR = 183
+_DAY = 86_400
+_FIRST_YEAR = 1000
 
 Parser = Callable[[str], datetime]
 
@@ -41,6 +45,8 @@ class Stamp(NamedTuple):
     @property
     def text(self) -> str:
         first, *others = map(self.row.cell, self.columns)
+        if others and not is_number(first) and all(cell.isdecimal() and len(cell) <= 2 for cell in others):
+            others = [":".join(cell.zfill(2) for cell in [*others, "0"][:3])]  # A date, its hour, and so on.
         return " ".join([first.removesuffix(" 00:00:00"), *others]) if others else first  # A workbook's date has that.
 
 
@@ -50,6 +56,31 @@ def is_time(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     return _CLOCK.fullmatch(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    """Without a time of day, other than the midnight that a workbook gives it."""
+    cell = cell.removesuffix(" 00:00:00")
+    return any(map(str.isdecimal, cell)) and not is_number(cell) and not _CLOCK.search(cell) and is_time(cell)
+
+
+def check_one_day(table: Table, stamps: Sequence[Stamp]) -> None:
+    """Refuses one agent's times of day, in the file's order, if they seem to pass midnight."""
+    if not all(is_clock(stamp.text) for stamp in stamps):
+        return
+    midnight = _day("", "")
+    moments = (_moment(lambda _: midnight, stamp.text).replace(tzinfo=None) for stamp in stamps)
+    seconds = [(moment - midnight).total_seconds() for moment in moments]
+    moves = [later - earlier for earlier, later in pairwise(seconds)]
+    jump = next((at for at, move in enumerate(moves, 1) if abs(move) > _DAY / 2), None)
+    if jump is None or min(moves) >= 0:
+        return
+    # Rows may also be one day's in any order. Those neither go steadily around the clock nor gather at midnight.
+    shortest = [math.remainder(move, _DAY) for move in moves]
+    is_steady = abs(sum(shortest)) >= 0.9 * sum(map(abs, shortest))
+    if is_steady or any(later - earlier > _DAY / 2 for earlier, later in pairwise(sorted(seconds))):
+        problem = f"{stamps[jump].text!r} follows {stamps[jump - 1].text!r}, so the times may pass midnight"
+        raise table.error(stamps[jump].row, f"{problem}. Add the dates, or if they are of one day, sort the rows.")
 
 
 def rank_times(table: Table, rows: list[Row], column: int) -> list[int]:
@@ -72,11 +103,11 @@ def place_times(table: Table, stamps: Mapping[str, Stamp], length: float | None 
         return _places({text: number for text, (number,) in parts.items()}, length)
     if not length:
         return _places(parts, None)
-    try:
-        return _places({text: datetime(*map(int, numbers)) for text, numbers in parts.items()}, length)  # pyright: ignore[reportArgumentType]
-    except (TypeError, ValueError, OverflowError):
-        problem = "under values.step_length, several numbers make a time only as year, month, day, hour and so on."
-        raise table.error(row, problem) from None
+    with suppress(TypeError, ValueError, OverflowError):
+        if min(parts.values())[0] >= _FIRST_YEAR:
+            return _places({text: datetime(*map(int, numbers)) for text, numbers in parts.items()}, length)  # pyright: ignore[reportArgumentType]
+    problem = "under values.step_length, several numbers make a time only as year, month, day, hour and so on."
+    raise table.error(row, problem)
 
 
 def _place_dates(table: Table, examples: list[tuple[str, Stamp]], length: float | None) -> dict[str, tuple[int, int]]:
@@ -118,6 +149,8 @@ def _moment(read_day: Parser, text: str) -> datetime:
         hour = hour % 12 + 12 * (clock["half"] in "pP")
     zone = clock["offset"] or (clock["utc"] and "Z") or ""
     day = read_day(f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,"))
+    if (hour, minute, second) == (24, 0, 0) and day.date() < day.max.date():
+        day, hour = day + timedelta(days=1), 0
     return datetime.combine(day, time.fromisoformat(f"{hour:02}:{minute:02}:{second:02}{clock['part'] or ''}{zone}"))
 
 

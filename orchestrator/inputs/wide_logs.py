@@ -76,8 +76,10 @@ def _agent_of(frame: Frame, column: int, network: Network) -> int | None:
 
 
 def _agent_in(heading: str, network: Network) -> int | None:
-    """A unit may follow the name."""
-    return network.numbers.get(network.spelled(heading if is_agent(heading, network) else _UNIT.sub("", heading[:400])))
+    """A unit may follow the name, and Home Assistant's `sensor.` precede it."""
+    bare = _UNIT.sub("", heading[:400])
+    name = next((name for name in (heading, bare) if is_agent(name, network)), bare.removeprefix("sensor."))
+    return network.numbers.get(network.spelled(name))
 
 
 def _in_order(frame: Frame, columns: list[int], network: Network) -> dict[int, int]:

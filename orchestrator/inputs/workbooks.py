@@ -11,7 +11,8 @@ from zipfile import ZipFile
 
 from ...common.errors import InputError
 from .delimited import Row
-from .frame import is_summary
+from .frame import is_summary, listed, stated_column
+from .rows import TITLE_ROWS
 from .source import BLOCK, Source
 
 MAX_WORKBOOK_BYTES = 128 * 2**20
@@ -85,18 +86,31 @@ class Sheet:
     def _check_formulas(self, sheet: Any) -> None:
         """A program that writes formulas saves no value with them, or a 0 that it asks to have calculated anew."""
         with self._book(saved_values=False) as book:
-            written = book[sheet.title]
+            written, unread = book[sheet.title], self._unread_columns(sheet)
             for each in (sheet, written):
                 each.reset_dimensions()
             for cells, formulas in islice(zip(sheet.iter_rows(), written.iter_rows(), strict=True), _EXCELS_ROWS):
                 for cell, formula in zip(cells, formulas, strict=True):
                     is_blank = cell.value is None and cell.data_type != "str"
                     is_unsaved = formula.data_type == "f" and (is_blank or (self._is_uncalculated and cell.value == 0))
+                    if is_unsaved and is_blank and formula.column - 1 in unread:
+                        continue
                     if is_unsaved and not _is_skipped(_texts(cell.value for cell in cells)):
                         raise self._source.error(
                             f"cell {formula.coordinate} of the sheet {sheet.title!r} has a formula with no saved "
                             "value. Open the workbook in a spreadsheet program and save it, or write the value."
                         )
+
+    def _unread_columns(self, sheet: Any) -> set[int]:
+        """Those to the right of all that the scenario names, if it names the values, and all by their headings."""
+        columns = self._source.layout.columns
+        names = [name for stated in columns.values() for name in listed(stated)]
+        if columns.get("value") or (columns.get("features") and columns.get("target")):
+            for row in islice(self._rows(sheet), TITLE_ROWS):
+                found = [stated_column(row.cells, name) if isinstance(name, str) else None for name in names]
+                if None not in found:
+                    return set(range(max(at or 0 for at in found) + 1, len(row.cells)))
+        return set()
 
     def _rows(self, sheet: Any) -> Iterator[Row]:
         sheet.reset_dimensions()  # Or every row is padded to the size that the file declares.

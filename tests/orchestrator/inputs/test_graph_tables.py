@@ -283,3 +283,15 @@ def test_a_formula_with_no_saved_value_is_named(files, cell):
 def test_a_saved_value_counts_and_a_total_needs_none(files, cell, links):
     book = with_formula(cell, ("# total", None, "=SUM(C2:C4)"), recalculate=False)
     assert files.graph(book, "a.xlsx")[1] == links
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("1 1.5 2.5 3\n2 2.5 3.5 4\n3 3.5 4.5 5\n", "column 4 for z"),
+        ("1 3 2.5 1.5\n2 4 3.5 2.5\n3 5 4.5 3.5\n", "column 2 for x"),
+    ],
+)
+def test_a_coordinate_of_distinct_whole_numbers_names_no_nodes(files, text, doubt):
+    _, links, notices = files.graph(text, radius=3)
+    assert links == "1-2 2-3" and doubt in notices

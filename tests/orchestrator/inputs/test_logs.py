@@ -91,6 +91,19 @@ def test_a_workbook_with_the_date_and_the_time_apart(files):
     assert read(files, write, name="log.xlsx") == (RISING, "")
 
 
+def test_a_formula_without_a_value_matters_only_in_a_column_that_is_read(files):
+    def write(path):
+        book = openpyxl.Workbook()
+        for row in [["time", *"abc", "mean"], *([t, *RISING[t], "=AVERAGE(B2:D2)"] for t in (0, 1))]:
+            book.active.append(row)
+        book.save(path)
+
+    assert read(files, write, name="log.xlsx", columns={"value": [*"abc"]}) == (RISING, "")
+    for columns in ({}, {"value": ["a", "b", "mean"]}, {"value": [*"abc"], "time": "mean"}):
+        with pytest.raises(InputError, match="cell E2"):
+            read(files, write, name="log.xlsx", columns=columns)
+
+
 @pytest.mark.parametrize("word", ["unavailable", "Unknown", ""])
 def test_a_sensor_that_is_out_keeps_its_last_reading(files, word):
     assert read(files, f"t,a,b,c\n0,1,2,3\n1,{word},2.5,3.5")[0] == [[1, 2, 3], [1, 2.5, 3.5]]
@@ -161,3 +174,87 @@ def test_a_row_that_was_logged_twice_is_one_reading(files):
 def test_refusals(files, text, keys, message):
     with pytest.raises(InputError, match=message):
         read(files, text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("header", "earlier", "later"),
+    [
+        ("year,month,day", "2024,1,31", "2024,2,1"),
+        ("Hour,Day,Month,Year", "23,31,12,2023", "0,1,1,2024"),
+        ("year,month,day,time", "2024,1,31,23:00", "2024,2,1,01:00"),
+        ("Datum,Time", "01.01.2024,23:58", "02.01.2024,00:00"),
+        ("Datum,Uhrzeit", "01.01.2024,09:00", "01.01.2024,10:00"),
+        ("Local Time,Local Date", "23:58,2024-01-01", "00:00,2024-01-02"),
+        ("date,hour", "31.01.2024,9", "31.01.2024,10"),
+        ("hour,minute,date", "23,5,2024-01-01", "0,0,2024-01-02"),
+        ("time,date", "235900,20240101", "000000,20240102"),
+        ("date,time", "2024-01-01,23:00", "2024-01-01,24:00"),
+        ("time", "Jan 1 2024 11:00:00\u202fAM", "Jan 1 2024 1:00:00\u202fPM"),
+    ],
+)
+def test_a_time_is_put_together_from_its_parts(files, header, earlier, later):
+    assert read(files, f"{header},a,b,c\n{later},1.5,2.5,3.5\n{earlier},1,2,3") == (RISING, "")
+    text = long_log(f"{header},station,temp", "<{t}>,{name},{x}").replace("<0>", earlier).replace("<1>", later)
+    assert read(files, text) == (RISING, "")
+
+
+@pytest.mark.parametrize(
+    "times", ["23:58 23:59 00:00", "00:01 00:00 23:59", "23:58 00:01 23:59 00:00", "06:00 14:00 22:00 06:01 14:01"]
+)
+def test_times_of_day_that_pass_midnight_are_refused(files, times):
+    with pytest.raises(InputError, match=r"may pass midnight\. Add the dates"):
+        read(files, "time,a,b,c\n" + "".join(f"{time},1,2,3\n" for time in times.split()))
+
+
+@pytest.mark.parametrize("hours", [(1, 23), (23, 12, 1), (12, 23, 1, 18, 6)])
+def test_the_times_of_one_day_may_come_in_any_order(files, hours):
+    text = "".join(f"{hour}:00,{name},{hour}\n" for name in "abc" for hour in hours)
+    assert read(files, text)[0] == [[hour] * 3 for hour in sorted(hours)]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (
+            ",result,table,_time,_value,_field,_measurement,id",
+            ",,0,1{t}:00,{x},v,temp,{name}\n,,1,1{t}:01,9,v,wet,{name}",
+        ),
+        ("name,time,id,v", "temp,{t}0,{name},{x}\nwet,{t}1,{name},9"),
+    ],
+)
+def test_measurements_that_share_a_field_are_kept_apart(files, header, row):
+    series, notices = read(files, long_log(header, row))
+    assert series[-1] == [[1.5, 9], [2.5, 9], [3.5, 9]] and "'temp.v', 'wet.v'" in notices
+    assert read(files, long_log(header, row), columns={"value": "temp.v"}) == (RISING, "")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [
+        (",table,_time,_value,probe,id", ",0,1{t}:00,{x},{t},{name}", "several series .* 'probe' is '0' and '1'"),
+        ("name,tags,time,v", 'air,"probe={t},id={name}",{t},{x}', "several series of 'v'"),
+        ("entity_id,state,last_changed", "sensor.{name},{x},1{t}:00\nnumber.a,5,12:00", "'number.a' are both of 'a'"),
+    ],
+)
+def test_two_series_of_one_agent_are_refused(files, header, row, message):
+    with pytest.raises(InputError, match=message):
+        read(files, long_log(header, row))
+
+
+def test_text_that_may_be_a_tag_is_questioned(files):
+    series, notices = read(files, long_log("name,time,id,state,v", "air,{t},{name},s{t},{x}"))
+    assert series == RISING and "'state' differs" in notices
+
+
+@pytest.mark.parametrize("zeros", ["", "000", "000000000"])
+def test_a_step_of_influxdb_s_times_is_in_seconds(files, zeros):
+    text = long_log("name,time,host,v", "cpu,17000000{t}{name}" + zeros + ",{name},{x}", "456")
+    assert read(files, text, "456", step_length=10) == (RISING, "")
+    assert "raise values.step_length" in read(files, text, "456", step_length=0.1)[1]
+
+
+@pytest.mark.parametrize(
+    "header", ["t,sensor.a,sensor.b,sensor.c (K)", '"TOA5","x","CR1000"\n"TIMESTAMP",a,b,c\nTS,K,K,K\n"",Avg,Avg,Avg']
+)
+def test_loggers_headers(files, header):
+    assert read(files, f"{header}\n2024-01-01 10:00,1,2,3\n2024-01-01 10:01,1.5,2.5,3.5") == (RISING, "")

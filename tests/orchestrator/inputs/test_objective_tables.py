@@ -150,3 +150,37 @@ def test_points_keep_their_order(files):
 def test_a_column_is_never_dropped_to_make_the_file_fit(files, text, keys, message):
     with pytest.raises(InputError, match=message):
         read(files, text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "doubt"),
+    [
+        ("worker,a1,a2,target", "{0},{1},{2},{3}", ""),
+        ("a1,a2,b,Device ID", "{1},{2},{3},{0}", ""),
+        (",shard,a1,a2,target", "{i},{0},{1},{2},{3}", "taking 'shard' for the agents' names"),
+    ],
+)
+def test_agents_under_another_heading(files, header, row, doubt):
+    rows, notices = read(files, table(header, row))
+    assert rows == ROWS
+    assert doubt in notices if doubt else not notices
+
+
+@pytest.mark.parametrize("header", ["shard,a,b\n", ""])
+def test_a_long_table_may_be_sorted_by_agent(files, header):
+    rows = [[agent, 1.5, 2] for agent in [1] * 1100 + [0, 2]]
+    assert read(files, header + "\n".join(",".join(map(str, row)) for row in rows))[0] == sorted(rows)
+
+
+def test_a_later_column_of_all_the_agents_is_questioned(files):
+    assert "taking 'shard' for data" in read(files, table("a,b,c,shard", "{1},{2},{3},{0}"))[1]
+
+
+@pytest.mark.parametrize("first", ["111", "010", "122", ["1.0e+00"] * 3])
+def test_without_a_header_an_intercept_or_a_category_is_no_agent(files, first):
+    text = "".join(f"{cell},{at + 2.5},7.5\n" for at, cell in enumerate(first))
+    objective = {"kind": "least_squares", "path": files.write(text)}
+    with pytest.raises(InputError, match=r"column 1 holds only .* objective\.columns\.agent"):
+        files.open(TRIO | {"network.legitimate": 9, "objective": objective})
+    experiment = files.open(TRIO | {"network.legitimate": 9, "objective": objective | {"columns": {"agent": False}}})
+    assert experiment.costs.part_of(0).rows == [[float(first[0]), 2.5, 7.5]]
