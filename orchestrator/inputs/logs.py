@@ -58,8 +58,9 @@ def time_columns(frame: Frame, found: int) -> list[int]:
     free = [at for at in range(frame.width) if at not in taken]
     nearest = sorted(free, key=lambda at: abs(at - found))
     named = find_heading(frame.headings, ["date"], taken)
-    dates = (at for at in nearest if _holds(frame, at, is_date) or (at == named and _holds(frame, at, str.isdecimal)))
-    if (whole := next(dates, None)) is not None and found not in parts[: _DAY + 1]:
+    dates = [at for at in nearest if _holds(frame, at, is_date) or (at == named and _holds(frame, at, str.isdecimal))]
+    whole = next((at for at in dates if abs(at - found) <= 1 or at == named or found in parts), None)
+    if whole is not None and found not in parts[: _DAY + 1]:
         date = [whole]
     else:
         date = [at for at in parts[: _DAY + 1] if at is not None]
@@ -69,12 +70,30 @@ def time_columns(frame: Frame, found: int) -> list[int]:
     else:
         time = [at for at in takewhile(lambda at: at is not None, parts[_DAY + 1 :]) if at is not None]
         time = [at for at in time if frame.has_numbers(at)]
-    return date + time if found in date + time else [found]
+    columns = date + time if found in date + time else [found]
+    if not {*columns} & {*dates, *date}:
+        _question_dates(frame, found, dates)
+    return columns
+
+
+def _question_dates(frame: Frame, time: int, dates: list[int]) -> None:
+    """A time of day, which may be written as a number such as 950, starts anew with each date."""
+    is_packed = _is_headed_time(frame, time) and _holds(frame, time, lambda cell: cell.isdecimal() and len(cell) <= 6)
+    for date in dates if is_packed or _holds(frame, time, is_clock) else ():
+        if len(set(frame.cells(date))) > 1:
+            frame.source.doubt(
+                f"the rows are put in order by {frame.title(time)}, without the dates in {frame.title(date)}. "
+                "Set values.columns.time to that column, or to both with times such as 09:50."
+            )
+
+
+def _is_headed_time(frame: Frame, column: int) -> bool:
+    return bool({"time", "hour"}.intersection(words_of(frame.headings[column])))
 
 
 def _is_time_of_day(frame: Frame, column: int, date: list[int]) -> bool:
     """By its content, beside the date or under a heading that says so. A column of sunrises elsewhere is not."""
-    is_headed = bool({"time", "hour"}.intersection(words_of(frame.headings[column])))
+    is_headed = _is_headed_time(frame, column)
     if not is_headed and not any(abs(column - at) == 1 for at in date):
         return False
     return _holds(frame, column, is_clock) or (is_headed and all(map(_PACKED_CLOCK.fullmatch, frame.cells(column))))

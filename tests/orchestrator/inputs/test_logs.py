@@ -258,3 +258,15 @@ def test_a_step_of_influxdb_s_times_is_in_seconds(files, zeros):
 )
 def test_loggers_headers(files, header):
     assert read(files, f"{header}\n2024-01-01 10:00,1,2,3\n2024-01-01 10:01,1.5,2.5,3.5") == (RISING, "")
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time,agent,v,fitted", "1{t}:00,{name},{x},{name}.01.2024"),
+        ("Datum,Time,id,v", "{name}.01.2024,9{t}0,{name},{x}"),
+    ],
+)
+def test_dates_that_are_not_joined_to_a_time_of_day_are_mentioned(files, header, row):
+    series, notices = read(files, long_log(header, row, "456"), "456", columns={"value": "v"})
+    assert series == RISING and "without the dates in" in notices
