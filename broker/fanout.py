@@ -1,7 +1,7 @@
 """A client of several brokers at once. It sends on all of them, and takes the first copy of what it hears."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -96,11 +96,12 @@ class Fanout:
             client.publish(topic, message, retain=retain)
 
     async def deliver(self, topic: str, message: Sendable) -> bool:
-        """Returns as soon as one has it."""
-        tries = [self._spawn(client.deliver(topic, message)) for client in self._clients if client.connected]
+        """Returns as soon as one has it. A refusal is raised only if all refuse."""
+        tries = [self._spawn(_outcome(client.deliver(topic, message))) for client in self._clients]
         for outcome in asyncio.as_completed(tries):
-            if await outcome:
+            if await outcome is True:
                 return True
+        _raise_if_all_failed([it.result() for it in tries])
         return False
 
     def listen(self, topic: str, handler: Handler | None, *, live_only: bool) -> None:
@@ -108,7 +109,8 @@ class Fanout:
             client.listen(topic, handler and partial(self._take, broker, topic, handler), live_only=live_only)
 
     async def fetch_retained(self, wildcard: str, topics: Sequence[str]) -> None:
-        await asyncio.gather(*(it.fetch_retained(wildcard, topics) for it in self._clients), return_exceptions=True)
+        tries = [_outcome(it.fetch_retained(wildcard, topics)) for it in self._clients if it.connected]
+        _raise_if_all_failed(await asyncio.gather(*tries))
 
     def flush(self) -> None:
         for client in self._clients:
@@ -163,3 +165,16 @@ class Fanout:
     def _take_other(self, broker: int, on_other: OnMessage, topic: bytes, payload: bytes, retained: bool) -> None:
         if retained or not self._copies or self._copies.is_first(broker, topic, payload, monotonic()):
             on_other(topic, payload, retained)
+
+
+async def _outcome(work: Awaitable[object]) -> object:
+    try:
+        return await work
+    except OSError as error:
+        return error
+
+
+def _raise_if_all_failed(outcomes: Sequence[object]) -> None:
+    errors = [outcome for outcome in outcomes if isinstance(outcome, OSError)]
+    if errors and len(errors) == len(outcomes):
+        raise errors[0]

@@ -53,6 +53,7 @@ class SignedClient:
         self._orders = {topic: handler for topic, handler in handlers.items() if self._is_order(topic)}
         self._hears_all_orders = topics.membership(None) in optional_filters
         self._challenged: dict[str, asyncio.Event] = {}
+        self._used: set[str] = set()
         self._delivered_at = -math.inf
         own = {
             topics.challenge(OPERATOR if is_operator(identity) else identity): self._take_challenge,
@@ -103,9 +104,9 @@ class SignedClient:
 
     async def deliver(self, topic: str, message: Sendable) -> bool:
         """The first on a topic also waits a little for its challenge, whose answer repeats only the latest message."""
-        is_first = topic not in self._challenged
         challenged = self._challenged.setdefault(topic, asyncio.Event())
-        if (has_arrived := await self._client.deliver(topic, self._sealed(topic, message))) and is_first:
+        if (has_arrived := await self._client.deliver(topic, self._sealed(topic, message))) and topic not in self._used:
+            self._used.add(topic)
             with suppress(TimeoutError):
                 async with asyncio.timeout(_FIRST_CHALLENGE_SECONDS):
                     await challenged.wait()

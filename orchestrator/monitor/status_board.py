@@ -102,7 +102,8 @@ class StatusBoard:
             return True
         if waited < _SHORTEST_WAIT or not self._messages:
             return False
-        stale = (name for name, claim in self.claims(now).items() if claim.state == "stale")
+        stale = [name for name, claim in self.claims(now).items() if claim.state == "stale"]
+        stale += self.orders.keys() - self._messages.keys()  # A signed fleet retains no statuses.
         return all(self.orders.get(name, ()) is None for name in stale)  # One that was cut off could not say goodbye.
 
     def _claim(self, message: _Message, now: float) -> Claim:

@@ -34,3 +34,10 @@ def test_a_frozen_brokers_copies_are_expected_for_a_minute_and_then_forgotten():
     assert all(copies.is_first(0, "value", b"%d" % second, second) for second in range(100))
     assert not copies.is_first(1, "value", b"45", 100)
     assert len(copies._waiting) == 59
+
+
+def test_what_a_broker_has_lost_does_not_swallow_later_readings_like_it():
+    copies = with_brokers(2)
+    assert all(copies.is_first(0, "input", b"1", second) for second in range(5))
+    copies.set_connected(0, False)
+    assert copies.is_first(1, "input", b"0", 6) and copies.is_first(1, "input", b"1", 7)

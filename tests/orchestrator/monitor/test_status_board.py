@@ -75,3 +75,10 @@ def test_a_robot_that_has_lost_its_last_link_is_still_in_the_fleet():
     board = board_of({})
     board.receive(TOPICS.membership("a"), Membership(revision=1, neighbors=[]).encode(), True, 0)
     assert board.orders == {"a": set()}
+
+
+def test_it_waits_for_a_member_that_has_an_order_but_no_retained_status():
+    board = board_of({})
+    board.receive(TOPICS.status("a"), Status(state="running").encode(), False, 1)
+    board.receive(TOPICS.membership("b"), Membership(revision=1, neighbors=["a"]).encode(), True, 0)
+    assert (board.knows_enough(0, 2), board.knows_enough(0, 5)) == (False, True)
