@@ -11,7 +11,7 @@ from collections import deque
 from dataclasses import dataclass
 
 _SECONDS = 60
-_MOST = 2**16
+_MOST, _MOST_ALIKE = 2**16, 256
 _OVERTAKING_SECONDS = 0.5  # Two programs' messages may pass each other on one broker and not on the next.
 
 
@@ -38,7 +38,8 @@ class FirstCopies:
     def is_first(self, broker: int, topic: str | bytes, payload: bytes, now: float) -> bool:
         self._forget(now)
         owes_since = self._led_at.get((broker, topic), -math.inf) - _OVERTAKING_SECONDS
-        for message in self._waiting.get(key := hash((topic, payload)), ()):
+        alike = self._waiting.get(key := hash((topic, payload)), [])
+        for message in reversed(alike):  # The newest first, so that a debt for a lost copy grows old and lapses.
             if broker in message.owed_by and message.at >= owes_since:
                 message.owed_by.remove(broker)
                 if not message.owed_by:
@@ -48,6 +49,7 @@ class FirstCopies:
             self._led_at.clear()
         self._led_at[broker, topic] = now
         if others := self._brokers - {broker}:
+            del alike[: 1 - _MOST_ALIKE]
             self._by_age.append(message := _Message(key, now, others))
             self._waiting.setdefault(key, []).append(message)
         return True

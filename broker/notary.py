@@ -8,6 +8,8 @@ message is new takes more, since robots have no common clock and may lose their 
    sender, if it is still in that session, repeats its latest message with the nonce. The session counts from there.
 3. That repeated message is passed on only if it was first sent after the receiver last forgot anything. Its age, a
    duration on the sender's own clock, tells that.
+4. A session that speaks again after another may have ended since, and what the receiver missed of it may be on tape.
+   So it is challenged again, and its messages wait for the answer.
 
 A nonce is the time and a keyed hash, so nothing is remembered of a challenge and no recording can crowd one out.
 Rosters need no challenge: the higher revision wins, and whoever hears of a lower one publishes its own.
@@ -28,11 +30,21 @@ from .topics import OPERATOR, Topics, agent_user, sensor_user
 _TIME = struct.Struct(">d")
 _LONGEST_ROUND_TRIP = 30
 _ROSTER_PAUSE = 1
+_DOUBT_AFTER = 2  # Seconds of silence. Programs that take turns faster are spared a challenge each time.
+_MOST_HELD = 16
 _SENSOR_SESSIONS = 32  # Each of a robot's programs has one. An agent has only its latest.
 
 
 class Forged(ValueError):
     """A message is not from the part that its topic names."""
+
+
+@dataclass
+class _Session:
+    number: int
+    heard_at: float
+    held: dict[int, bytes] = field(default_factory=dict)
+    """By number, until it has shown again that it is alive."""
 
 
 @dataclass
@@ -43,8 +55,12 @@ class _Source:
     key: str
     room: int
     knows_since: float
-    sessions: dict[bytes, tuple[int, float]] = field(default_factory=dict)
-    """The last number and its time, the stalest first."""
+    sessions: dict[bytes, _Session] = field(default_factory=dict)
+    """The stalest first."""
+
+    def vouches_for(self, name: bytes, now: float) -> bool:
+        session = self.sessions.get(name)
+        return session is not None and (name == next(reversed(self.sessions)) or now - session.heard_at < _DOUBT_AFTER)
 
 
 class Notary:
@@ -80,25 +96,29 @@ class Notary:
         self._sent[topic] = number, payload, now
         return self._signatures.sign(topic, Envelope(self.roster.revision, self._session, number, payload).body())
 
-    def open(self, topic: str, data: bytes, now: float) -> bytes | None:
-        """The payload, unless it is a repeat or has yet to prove new. Raises `Forged`, which changes nothing."""
+    def open(self, topic: str, data: bytes, now: float) -> list[bytes]:
+        """The payloads that count now: none for a repeat, or before it proves new. `Forged` changes nothing."""
         source, envelope = self._sources.get(topic), Envelope.parse(data)
         if not source or not envelope:
             raise Forged("it is not signed" if source else "no member may write there")
-        known, asked_at = source.sessions.get(envelope.session), self._asked_at(topic, envelope, now)
-        if envelope.nonce and (known or asked_at <= source.knows_since):
-            return None  # Another's challenge, or one that is settled.
-        if known and envelope.number <= known[0]:
-            return None
+        known, is_alive = source.sessions.get(envelope.session), source.vouches_for(envelope.session, now)
+        asked_at = self._asked_at(topic, envelope, now)
+        if envelope.nonce and (is_alive or asked_at <= (known.heard_at if known else source.knows_since)):
+            return []  # Another's challenge, or one that is settled.
+        if known and envelope.number <= known.number:
+            return []
         if not self._signatures.is_by(source.key, topic, data):
             raise Forged(f"it is not signed with the key of {source.user}")
-        if not (known or envelope.nonce):
+        if not (is_alive or envelope.nonce):
+            if known and len(known.held) < _MOST_HELD:
+                known.held[envelope.number] = envelope.payload
             challenge = Challenge(envelope.session, self._nonce(topic, envelope.session, now), topic)
             self.outbox.append((self._topics.challenge(source.user), challenge.encode()))
-            return None
+            return []
         is_new = known or (envelope.age < _LONGEST_ROUND_TRIP and asked_at - envelope.age > source.knows_since)
+        held = sorted(known.held.items()) if known else []
         self._note(source, envelope, now)
-        return envelope.payload if is_new else None
+        return [*(payload for number, payload in held if number < envelope.number), envelope.payload] if is_new else []
 
     def answer(self, data: bytes, now: float) -> str | None:
         """Takes a challenge. Returns the topic, if that was for this session."""
@@ -136,8 +156,8 @@ class Notary:
         sessions = source.sessions
         sessions.pop(envelope.session, None)
         if len(sessions) >= source.room:
-            source.knows_since = sessions.pop(next(iter(sessions)))[1]
-        sessions[envelope.session] = envelope.number, now
+            source.knows_since = sessions.pop(next(iter(sessions))).heard_at
+        sessions[envelope.session] = _Session(envelope.number, now)
         if envelope.revision < self.roster.revision and now - self._roster_sent_at >= _ROSTER_PAUSE:
             self._roster_sent_at = now
             self.outbox.append((self._topics.members, self.signed_roster))

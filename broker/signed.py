@@ -140,12 +140,12 @@ class SignedClient:
 
     def _check(self, topic: str, handler: Handler, data: bytes) -> None:
         try:
-            payload = self._notary.open(topic, data, monotonic())
+            payloads = self._notary.open(topic, data, monotonic())
         except Forged as error:
             self._warnings.add("ignored a message that no member has signed", f"on {topic!r:.250}: {error}")
             return
         self._empty_outbox()
-        if payload is not None:
+        for payload in payloads:
             handler(payload)
 
     def _take_other(self, topic: bytes, data: bytes, retained: bool) -> None:

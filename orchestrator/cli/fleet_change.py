@@ -137,7 +137,8 @@ class Change:
     def _state_guarantee(self) -> None:
         config, links = self._fleet.settings.ordinary_config(), self._roster.links
         if find_update(config.protocol.update).takes_budget and not config.objective:
-            self._remarks += guarantee(config, len(links), fleet_factor(links, roaming=self._roster.roaming))
+            factor = fleet_factor(links, roaming=self._roster.roaming)
+            self._remarks += guarantee(config, len(links), factor, signed=self._is_signed)
 
     def _finish(self, deed: str, concerned: Collection[str], revoked: str | None = None) -> None:
         output.print(deed if self._save() else f"Already done: {deed}", *self._remarks, sep="\n")

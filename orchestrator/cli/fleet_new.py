@@ -50,7 +50,8 @@ def write_fleet(
     else:
         detector = "A link counts only while the sensors at both of its ends give scores."
     output.print(f"Wrote a fleet of {len(links):,} robots to {folder}, for {named(login)}.")
-    output.print(f"None has a reading yet. {detector}\n", *guarantee(config, len(links), factor), sep="\n")
+    promise = guarantee(config, len(links), factor, signed=broker.signed)
+    output.print(f"None has a reading yet. {detector}\n", *promise, sep="\n")
 
     where = [] if folder in (Path(), Path(USUAL_FOLDER)) else ["--dir", str(folder)]
     reading = []

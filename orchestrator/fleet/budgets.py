@@ -47,7 +47,7 @@ def fleet_factor(links: Links, *, roaming: bool = False) -> float:
     return min(any_graph, max(budget_factor(network, np.arange(size) != away) for away in range(-1, size)))
 
 
-def guarantee(config: AgentConfig, robots: int, factor: float) -> Iterator[str]:
+def guarantee(config: AgentConfig, robots: int, factor: float, *, signed: bool) -> Iterator[str]:
     """Lines of text, for a fleet that seeks the mean."""
     yield (
         "Guarantee: connected honest robots end on the weighted mean of their readings. With a budget B, k robots that "
@@ -67,3 +67,5 @@ def guarantee(config: AgentConfig, robots: int, factor: float) -> Iterator[str]:
         if budget < factor * width * (1 - 1e-6):
             line += f" Honest readings more than {budget / factor:.3g} apart may keep it from agreeing."
         yield line
+    if signed:
+        yield "In a signed fleet, a robot that tells each neighbor something else counts once for each of its links."

@@ -99,7 +99,7 @@ class OpenBroker(Carrier):
             return
         notary = self._notary(receiver)
         try:
-            payload = notary.open(_TOPICS.value(sender), packet.sealed, self._now)
+            payload = next(iter(notary.open(_TOPICS.value(sender), packet.sealed, self._now)), None)
         except Forged:
             return
         while notary.outbox:

@@ -41,3 +41,17 @@ def test_what_a_broker_has_lost_does_not_swallow_later_readings_like_it():
     assert all(copies.is_first(0, "input", b"1", second) for second in range(5))
     copies.set_connected(0, False)
     assert copies.is_first(1, "input", b"0", 6) and copies.is_first(1, "input", b"1", 7)
+
+
+def test_a_debt_for_lost_copies_lapses_although_the_same_bytes_keep_coming():
+    copies = with_brokers(2)
+    assert all(copies.is_first(0, "scores", b"1", second) for second in range(20))
+    for second in range(20, 100):
+        assert (copies.is_first(0, "scores", b"1", second), copies.is_first(1, "scores", b"1", second)) == (True, False)
+    assert copies.is_first(1, "scores", b"1", 100)
+
+
+def test_a_flood_of_the_same_bytes_on_one_broker_is_not_all_remembered():
+    copies = with_brokers(2)
+    assert all(copies.is_first(0, "value", b"1", 0) for _ in range(600))
+    assert [len(alike) for alike in copies._waiting.values()] == [256]

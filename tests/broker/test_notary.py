@@ -115,6 +115,21 @@ def test_a_running_program_cannot_be_made_to_repeat_a_reading_that_another_has_r
     assert send(first, restarted, INPUT, b"21", 5) == b"21"
 
 
+def test_what_an_agent_missed_of_a_program_that_has_ended_cannot_be_played_after_its_successor():
+    ended, successor, agent = notary("sensor-b", ROSTER), notary("sensor-b", ROSTER), notary("agent-b", ROSTER)
+    send(ended, agent, INPUT, b"20", 1)
+    missed = ended.seal(INPUT, b"85", 2)
+    assert send(successor, agent, INPUT, b"21", 10) == b"21"
+    assert carry(None, agent, INPUT, missed, 11) is None
+
+
+def test_programs_that_take_turns_slowly_lose_nothing():
+    first, second, agent = notary("sensor-b", ROSTER), notary("sensor-b", ROSTER), notary("agent-b", ROSTER)
+    send(first, agent, INPUT, b"20", 1), send(second, agent, INPUT, b"21", 10)
+    assert agent.open(INPUT, first.seal(INPUT, b"heat", 60), 60) is None and agent.outbox.pop()
+    assert send(first, agent, INPUT, b"heading", 60) == [b"heat", b"heading"]
+
+
 def test_a_session_that_newer_ones_have_crowded_out_cannot_be_replayed():
     first, agent, tape = notary("sensor-b", ROSTER), notary("agent-b", ROSTER), []
     send(first, agent, INPUT, b"85", 1, tape)

@@ -34,8 +34,15 @@ def roster(links, revision=1, removed=(), signer="operator", **keys):
     return sign_roster(Roster(format_version=2, revision=revision, robots=robots), secret(signer))
 
 
+class OneAtATime(Notary):
+    def open(self, topic, data, now):
+        """The payload or None, and a list only if there are several."""
+        payloads = super().open(topic, data, now)
+        return payloads if payloads[1:] else next(iter(payloads), None)
+
+
 def notary(user, signed_roster, now=0, **options):
-    return Notary(TOPICS, OPERATOR_KEY, secret(user), signed_roster, now, **options)
+    return OneAtATime(TOPICS, OPERATOR_KEY, secret(user), signed_roster, now, **options)
 
 
 def endpoint(user, file, **where):
