@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, cast
 
+from ..common.errors import InputError
 from .client import Client
 from .endpoint import Endpoint
 from .fanout import Fanout
@@ -19,7 +21,9 @@ def open_client(
     if len(endpoint.each) > 1:
         open = partial(Fanout, open)
     if endpoint.is_signed:
-        from .signed import SignedClient  # An unsigned robot is spared the memory of libsodium.
+        if not find_spec("nacl"):
+            raise InputError("a signed fleet needs PyNaCl. Install pynacl, or the system's python3-nacl.")
+        from .signed import SignedClient  # An unsigned robot does without libsodium.
 
         open = partial(SignedClient, open)
     return open(endpoint, identity, handlers, **options)

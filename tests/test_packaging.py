@@ -13,7 +13,7 @@ def test_the_agent_alone_is_a_part_of_the_whole():
     assert agent["name"] == whole["name"]
     assert agent["dynamic"] == whole["dynamic"] == ["version"]
     assert agent["requires-python"] == whole["requires-python"]
-    assert set(agent["dependencies"]) < set(whole["dependencies"])
+    assert {it.partition(";")[0] for it in agent["dependencies"]} < set(whole["dependencies"])
     assert {*AGENT_FOLDERS, "orchestrator"} == set(WHOLE_FOLDERS)
     assert (ROOT / "agent-only/LICENSE").read_bytes() == (ROOT / "LICENSE").read_bytes()
 

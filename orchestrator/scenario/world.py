@@ -167,7 +167,7 @@ class ValueSettings(Settings):
         le=MAX_MAGNITUDE,
         exclude_if=is_absent,
         description="For `series`: times are [rounded to steps](files.md#series) of this many seconds, "
-        "or of this much where they are numbers. Default: each time is a step.",
+        "or of this much where they are plain numbers. Default: each time is a step.",
     )
 
     @model_validator(mode="after")

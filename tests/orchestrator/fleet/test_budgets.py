@@ -52,7 +52,7 @@ def new_fleet(graph, readings, **own):
     links, factor = links_of(graph), fleet_factor(links_of(graph))
     blueprint, config = found_fleet(links, {"low": -40, "high": 60}, {}, factor)
     keys = {key: blueprint.template[key] for key in ("low", "high", "protocol")}
-    bound = re.search(r"moves by less than ([\d.]+)", "\n".join(guarantee(config, len(links), factor)))[1]
+    bound = re.search(r"moves by less than ([\d.]+)", "\n".join(guarantee(config, len(links), factor, signed=False)))[1]
     network = {name: (links[name], reading) for name, reading in zip(links, readings, strict=True)}
     return Virtual("flow", network, keys, **own), float(bound)
 
