@@ -188,7 +188,7 @@ class ValueSettings(Settings):
         return self
 
     @property
-    def range(self) -> ValueRange:
+    def range(self) -> ValueRange[float]:
         if self.low is None or self.high is None:
             return ValueRange(-self.bound, self.bound)
         return ValueRange(self.low, self.high)
