@@ -69,6 +69,7 @@ async def test_a_heading_and_a_temperature_together(mesh):
         assert abs(math.remainder(round.values["heading"], 360)) < 1e-6 and round.trouble is None
 
 
+@pytest.mark.long
 async def test_the_flock_gathers_on_one_course(mesh, tmp_path):
     plane = {"low": -1000, "high": 1000}
     quantities = {"heading": {"kind": "angle", "unit": "degrees"}, "speed": {"low": 0, "high": 2}}

@@ -5,6 +5,7 @@ import pytest
 from support import long, read_summary, trustmesh
 from support.recordings import range_errors, ranging_calibration, write_ranges
 from trustmesh.agents.protocol.sensor_scores import SensorScores
+from trustmesh.broker import notary
 from trustmesh.consensus import Flow
 from trustmesh.orchestrator import load_scenario
 from trustmesh.orchestrator.scenario import prepare
@@ -71,7 +72,8 @@ def test_each_kind_of_fault_changes_the_history_and_flow_survives_it(monkeypatch
     quiet = histories(SHORT | {"network.malicious": 0, "protocol.update": "admm" if "rho" in kind else "flow"})
     faulty = quiet.play(3, [kind])
     assert faulty.problem is None
-    assert faulty.digest != quiet.play(3, []).digest or kind in ("unequal kappa", "unequal patience", "fading flows")
+    harmless = "unequal kappa", "unequal patience", "fading flows", "dishonest broker"
+    assert faulty.digest != quiet.play(3, []).digest or kind in harmless
 
 
 @pytest.mark.parametrize(
@@ -120,6 +122,19 @@ def test_it_holds_uncaught_attackers_to_the_budget(monkeypatch, tmp_path):
     assert stealthy.play(0, []).problem is None
     monkeypatch.setattr(Flow, "_limits", lambda self, offers: None)
     assert stealthy.play(0, []).problem.check == "budget"
+
+
+@pytest.mark.parametrize(
+    ("target", "broken", "words"),
+    [
+        ("signing.Signatures.is_by", lambda *_: True, "a forged message"),
+        ("notary._Session", lambda number, now, real=notary._Session: real(0, now), "a message twice"),
+    ],
+)
+def test_it_notices_a_signed_fleet_that_takes_forgeries_or_replays(monkeypatch, target, broken, words):
+    monkeypatch.setattr(f"trustmesh.broker.{target}", broken)
+    problem = histories(SHORT | {"network.malicious": 0}).play(0, ["dishonest broker"]).problem
+    assert problem.check == "forgery" and words in problem.detail
 
 
 def test_a_fleet_that_is_wrong_without_a_word_fails_at_once(monkeypatch):
