@@ -23,6 +23,7 @@ from .delimited import Row
 from .frame import Frame
 from .table import Table
 
+_MANY_ROWS = 20  # Fewer may well belong to one or two agents.
 _NAMES = ("agent", "name", "id", "node", "robot", "station")
 AGENT = (*_NAMES, "sensor")  # This one may also head a value.
 _LABELS = ("name", "id")  # These may also head the names of the rows.
@@ -188,7 +189,9 @@ class AgentRows:
         agents, honest = self._agents_in(first), self._sizes()[0]
         if agents and agents != {"0"} and len(agents) < honest:  # A column of zeros is no feature.
             is_few = 2 * len(agents) < honest
-            if is_few and len(agents) <= 2:
+            if is_few and len(agents) <= 2 and len(frame.head) < min(honest, _MANY_ROWS):
+                return False
+            if is_few and agents <= {"0", "1"}:
                 raise self._source.error(
                     f"{frame.title(first)} holds only {listing(sorted(agents))}, so it may name agents or be data, "
                     f"such as an intercept: {self._advice()}."

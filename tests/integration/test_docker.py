@@ -111,7 +111,8 @@ def test_the_root_compose_file_runs_in_a_fresh_clone_and_again_after_down(tmp_pa
             assert containers[name]["Config"]["User"] == "10001:10001"
             volumes = [mount["Name"] for mount in containers[name]["Mounts"] if mount["Type"] == "volume"]
             assert volumes == [f"{project.name}_{name}"]
-        assert project.run_in("agent-0", "ls", "/config").split() == ["agent.toml", "trustmesh-agent-0.service"]
+        own_files = ["agent.toml", "install.sh", "trustmesh-agent-0.service"]
+        assert project.run_in("agent-0", "ls", "/config").split() == own_files
         networks = {name: one["NetworkSettings"]["Networks"].keys() for name, one in containers.items()}
         assert {name for name in containers if networks[name] & networks["orchestrator"]} == {"broker", "orchestrator"}
         credentials = project.run_in("agent-0", "cat", "agent.toml")

@@ -176,7 +176,7 @@ def test_a_later_column_of_all_the_agents_is_questioned(files):
     assert "taking 'shard' for data" in read(files, table("a,b,c,shard", "{1},{2},{3},{0}"))[1]
 
 
-@pytest.mark.parametrize("first", ["111", "010", "122", ["1.0e+00"] * 3])
+@pytest.mark.parametrize("first", ["111" * 3, "010" * 3, ["1.0e+00"] * 9])
 def test_without_a_header_an_intercept_or_a_category_is_no_agent(files, first):
     text = "".join(f"{cell},{at + 2.5},7.5\n" for at, cell in enumerate(first))
     objective = {"kind": "least_squares", "path": files.write(text)}
