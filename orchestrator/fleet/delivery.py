@@ -19,6 +19,7 @@ from ...common.troubles import Code
 
 _CONNECT_SECONDS = 3
 _QUIET_SECONDS = 5
+_RETAINED_SECONDS = 1  # Retained statuses come some time after the answer to the subscription.
 _POLL_SECONDS = 0.05
 _RETRY_SECONDS = 0.3
 
@@ -89,7 +90,7 @@ async def collect_answers(
             statuses[name] = status
 
     def answers() -> dict[str, Answer]:
-        may_yet_speak = _lacks_wills(login) and clock() - since < _QUIET_SECONDS
+        may_yet_speak = clock() - since < (_QUIET_SECONDS if _lacks_wills(login) else _RETAINED_SECONDS)
         known = {name: _answer(statuses.get(name), orders[name]) for name in concerned}
         return known | {name: Answer.PENDING for name in concerned if may_yet_speak and name not in statuses}
 
