@@ -121,7 +121,7 @@ class AgentConfig(ConfigFile):
         self._check_readings()
         if len({self.name, *self.neighbors}) <= len(self.neighbors):
             raise ValueError("neighbors should hold neither the agent itself nor any name twice")
-        if self.mode == "testbed" and (self.broker.is_signed or len(self.broker.each) > 1):
+        if self.mode == "testbed" and (self.broker.is_signed or self.broker.has_several):
             raise ValueError("several brokers and signatures are for field mode")
         if self.mode == "field" and not self.period:
             raise ValueError("in field mode, period should be above 0")

@@ -18,7 +18,7 @@ def open_client(
     endpoint: Endpoint, identity: str, handlers: Mapping[str, Handler], open: OpenTransport = Client, **options: Any
 ) -> Transport:
     """The `options` are those of `Client`. `open` makes the client of a single broker."""
-    if len(endpoint.each) > 1:
+    if endpoint.has_several:
         open = partial(Fanout, open)
     if endpoint.is_signed:
         if not find_spec("nacl"):

@@ -145,6 +145,11 @@ class Endpoint(BaseModel):
         return self.signing_key is not None
 
     @property
+    def has_several(self) -> bool:
+        """Whether it names more than one broker."""
+        return len(self.urls or ()) > 1
+
+    @property
     def each(self) -> list[Self]:
         """One for each broker."""
         return [self.model_copy(update={"url": url, "urls": None}) for url in self.urls] if self.urls else [self]

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -105,3 +106,15 @@ def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> No
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def try_lock(descriptor: int) -> bool:
+    """False if another holds it. It lasts until the file is closed, and Windows has no such locks."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True

@@ -210,7 +210,7 @@ class Machine:
             self._context.warnings.add("ignored a membership order", error)
         else:
             # A broker that was down, or an old list of members, may bring an order that has been replaced.
-            may_be_old = self.config.broker.is_signed or len(self.config.broker.each) > 1
+            may_be_old = self.config.broker.is_signed or self.config.broker.has_several
             if not (may_be_old and order.revision < self.neighborhood.order.revision):
                 self.neighborhood.obey(order)
             if self.neighborhood.changed:

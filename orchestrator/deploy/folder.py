@@ -13,7 +13,7 @@ import tomli_w
 from pydantic import AfterValidator
 
 from ...common.errors import InputError
-from ...common.files import read_toml, write_atomically
+from ...common.files import read_toml, try_lock, write_atomically
 from ...common.validation import validate
 from ...consensus.settings import Settings
 from .contents import Deployment
@@ -68,15 +68,11 @@ def sole_local_run(folder: Path) -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
-    import fcntl
-
     (folder / LOCAL_STATE).mkdir(mode=0o700, exist_ok=True)
     lock = os.open(folder / LOCAL_STATE, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"the fleet in {folder} is running under `trustmesh fleet up`. Stop that first.") from None
+        if not try_lock(lock):
+            raise InputError(f"the fleet in {folder} is running under `trustmesh fleet up`. Stop that first.")
         yield
     finally:
         os.close(lock)

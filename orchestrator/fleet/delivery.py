@@ -55,7 +55,7 @@ async def deliver(login: Endpoint, orders: Mapping[str, Membership], seconds: fl
 
     One that refuses `login` gets so many `seconds` to reload. One of several that does not answer gets only a few.
     """
-    patience = _CONNECT_SECONDS if login.each[1:] else max(_CONNECT_SECONDS, seconds / 2)
+    patience = _CONNECT_SECONDS if login.has_several else max(_CONNECT_SECONDS, seconds / 2)
 
     async def hand_to(broker: Endpoint) -> BrokerError | None:
         client = open_client(broker, FLEET, {}, retains=True)  # A signed one publishes the roster by itself.
@@ -118,7 +118,7 @@ def open_listener(login: Endpoint, handlers: Mapping[str, Handler]) -> Transport
 
 def _lacks_wills(login: Endpoint) -> bool:
     """A retained status may then be that of a robot that has died, and only silence shows that one is off."""
-    return login.is_signed or len(login.each) > 1
+    return login.is_signed or login.has_several
 
 
 async def _connect_once_reloaded(client: Transport, patience: float, seconds: float) -> None:

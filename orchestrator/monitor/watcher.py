@@ -7,7 +7,6 @@ that has lost its connection for any other reason stays away for a while.
 
 import asyncio
 import math
-import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ from ...broker.mosquitto import ACL_FILE, links_in_acl
 from ...broker.topics import OPERATOR
 from ...broker.transport import Transport
 from ...common.errors import InputError
-from ...common.files import MAX_SETTINGS_BYTES, read_text
+from ...common.files import MAX_SETTINGS_BYTES, read_text, try_lock
 from ...common.log import part_log
 from .judgment import Criteria, judge
 from .status_board import MAX_ROBOTS, StatusBoard
@@ -105,7 +104,7 @@ class Watcher:
     async def _connection(self) -> AsyncIterator[None]:
         """Enters once `_board` is there, or the connection is `_lost`."""
         topics = self._endpoint.topics
-        board = StatusBoard(topics, self._max_age, several_brokers=len(self._endpoint.each) > 1)
+        board = StatusBoard(topics, self._max_age, several_brokers=self._endpoint.has_several)
         lost = asyncio.Event()
         self._lost, has_retained, live = lost, False, set[bytes]()
 
@@ -164,18 +163,7 @@ class Watcher:
         """Holds the lock that `trustmesh inject` also takes. Gives whether another command had it."""
         had_to_wait = False
         with self._config.open() as file:
-            while not _try_lock(file.fileno()):
+            while not try_lock(file.fileno()):
                 had_to_wait = True
                 await asyncio.sleep(_POLL_SECONDS)
             yield had_to_wait
-
-
-def _try_lock(descriptor: int) -> bool:
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-    return True
