@@ -1,4 +1,4 @@
-"""The figures in docs/budget.md. They are seeded, so every machine prints the same ones.
+"""The budget's figures in docs/measurements/protocols.md. They are seeded, so every machine prints the same ones.
 
 python benchmarks/budget.py [DATA_FOLDER]
 

@@ -1,4 +1,6 @@
-"""The figures in docs/recovery.md. They are seeded, so every machine prints the same ones.
+"""The figures on `refund` and `calibrated` in docs/measurements/protocols.md.
+
+They are seeded, so every machine prints the same ones.
 
 python benchmarks/recovery.py [attacks] [graphs] [links] [limits]
 """
