@@ -1,4 +1,4 @@
-"""The figures in docs/radio.md. They are seeded, so every machine prints the same ones.
+"""The figures in docs/measurements/radios.md. They are seeded, so every machine prints the same ones.
 
 python benchmarks/radio.py RANGES.csv [OTHER.csv]
 python benchmarks/radio.py paper

@@ -1,4 +1,4 @@
-"""The figures and the plot in docs/tracking.md. They are seeded, so every machine prints the same ones.
+"""The figures and the plot in docs/measurements/tracking.md. They are seeded, so every machine prints the same ones.
 
 python benchmarks/tracking.py stations DATA_FOLDER [PLOT.png]
 python benchmarks/tracking.py robots

@@ -33,9 +33,12 @@ def test_the_example_runs_its_own_three_rules_to_agreement(tmp_path):
 
 
 def test_the_manual_quotes_the_example_as_it_is():
-    source, page = ((ROOT / path).read_text("utf-8") for path in ("examples/plugin/my_rules.py", "docs/extending.md"))
-    for rule in source.split("\n\n\n")[1:]:
-        assert rule.strip() in page
+    paths = "examples/plugin/my_rules.py", "docs/reference/plug-ins.md", "docs/research/own-rules.md"
+    source, reference, guide = ((ROOT / path).read_text("utf-8") for path in paths)
+    rules = [rule.strip() for rule in source.split("\n\n\n")[1:]]
+    for rule in rules:
+        assert rule in reference
+    assert rules[0] in guide
 
 
 @pytest.mark.usefixtures("broken")
