@@ -1,4 +1,4 @@
-"""The figures in docs/field.md on slow sensors and links: real field agents, on the virtual clock.
+"""The figures in docs/measurements/slow-worlds.md: real field agents, on the virtual clock.
 
 Each world is played with the default settings, and with every guard off: a patience that never runs out, and no
 limit on the span of a value or on the weakening of a link. Then a link at the edge of radio range is played with and

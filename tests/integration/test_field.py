@@ -181,7 +181,7 @@ async def test_a_wrong_password_is_refused_at_once(local_mesh):
 
 
 def test_the_manuals_own_test_passes(tmp_path):
-    snippet = re.findall("```python\n(.*?)```", (ROOT / "docs/field.md").read_text(), re.DOTALL)[-1]
+    snippet = re.findall("```python\n(.*?)```", (ROOT / "docs/fleet/program.md").read_text(), re.DOTALL)[-1]
     (tmp_path / "test_robots.py").write_text(snippet)
     assert "1 passed" in subprocess.check_output([sys.executable, "-m", "pytest"], cwd=tmp_path, text=True)
 

@@ -42,7 +42,8 @@ async def test_the_examples_a_shell_and_two_commands_serve_one_robot_at_once(tmp
     require(shutil.which("mosquitto_pub"), "mosquitto_pub")
     port, folder = deploy(tmp_path, FLEET, "--field"), tmp_path / "agents/0"
     robots = [Agent(folder, value=0), Agent(tmp_path / "agents/1", value=1, sensor=genuine)]
-    (shell_lines,) = re.findall(r"(?s)```sh\n([^`]*mosquitto_pub[^`]*)```", (ROOT / "docs/field.md").read_text())
+    page = (ROOT / "docs/reference/agent.md").read_text()
+    (shell_lines,) = re.findall(r"(?s)```sh\n([^`]*mosquitto_pub[^`]*)```", page)
     shell_lines = shell_lines.replace("rover", "0").replace("base.local", f"127.0.0.1 -p {port}").replace("21.5", "-3")
 
     async def give(reading):

@@ -1,4 +1,4 @@
-"""An agent that knows only docs/protocol.md works beside trustmesh's own."""
+"""An agent that knows only docs/reference/wire-protocol.md works beside trustmesh's own."""
 
 import ast
 import asyncio

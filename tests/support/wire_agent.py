@@ -1,4 +1,4 @@
-"""A `flow` agent that follows docs/protocol.md with plain paho, and shares no code with trustmesh.
+"""A `flow` agent that follows docs/reference/wire-protocol.md with plain paho, and shares no code with trustmesh.
 
 Run it as `python wire_agent.py agent.toml`. It obeys no membership orders, and saves nothing across a restart.
 """
