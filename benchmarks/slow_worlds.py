@@ -123,7 +123,7 @@ def main() -> None:
     print(f"| `hardened`, 90% of scores lost | {sparse_scores({})} | {sparse_scores({'patience': FOREVER})} |")
     for name in WORLDS:
         guarded = play(name, {})
-        with patch.multiple(flow, _ROUNDING=math.inf, _MOST_WEAKENING=FOREVER):
+        with patch.multiple(flow, _ROUNDING=math.inf, MOST_WEAKENING=FOREVER):
             print(f"| {name} | {guarded:,} | {play(name, {'patience': FOREVER}):,} |", flush=True)
     print("| Mean spell, in rounds | Mean error | With a hold-down |")
     for spell in (10, 40, 160):
