@@ -1,6 +1,6 @@
 """The bytes of a signed fleet: keys, envelopes, challenges, and the operator's list of members.
 
-docs/signing.md specifies them. Signatures are Ed25519, from libsodium.
+docs/reference/signing.md specifies them. Signatures are Ed25519, from libsodium.
 """
 
 import struct

@@ -1,7 +1,8 @@
-"""A sensor for a signed fleet that knows only docs/signing.md: python signed_sensor.py sensor.toml NAME READING
+"""A sensor for a signed fleet: python signed_sensor.py sensor.toml NAME READING
 
-Once a second, it gives the robot NAME that reading. Scores go the same way, on the topic `scores/NAME`. It needs
-paho-mqtt and an Ed25519 library, and leaves out TLS and further brokers; sensor.py shows how to log in anywhere.
+Once a second, it gives the robot NAME that reading. Scores go the same way, on the topic `scores/NAME`. It knows only
+the format in docs/reference/signing.md, and needs paho-mqtt and an Ed25519 library. It leaves out TLS and further
+brokers; sensor.py shows how to log in anywhere.
 """
 
 import os

@@ -198,7 +198,8 @@ def test_a_member_that_signs_any_bytes_crashes_nobody(body):
 
 
 def test_the_vectors_in_the_manual_hold_here_and_in_the_example():
-    block = (ROOT / "docs/signing.md").read_text(encoding="utf-8").partition("## Test vectors")[2].split("```")[1]
+    page = (ROOT / "docs/reference/signing.md").read_text(encoding="utf-8")
+    block = page.partition("## Test vectors")[2].split("```")[1]
     text = dict(re.findall(r"^(\w+) +(\S+(?:\n +\S+)*)", block, re.MULTILINE))
     given = {key: "".join(value.split()) for key, value in text.items()}
     topic, payload, session = given["topic"], given["payload"].encode(), bytes.fromhex(given["session"])

@@ -1,6 +1,6 @@
 """What each release wrote and computed still holds. It wrote all of its folder in `files/`, but for blanked passwords.
 
-`docs/install.md` says how early 0.1.0 and late 0.1.0 differ.
+`docs/upgrading.md` says how early 0.1.0 and late 0.1.0 differ.
 """
 
 import configparser

@@ -18,7 +18,7 @@ _SERVER = "/usr/lib/rabbitmq/bin/rabbitmq-server"  # The one on the PATH starts 
 
 
 def _definitions(accounts):
-    """As docs/brokers.md describes them."""
+    """As docs/reference/brokers.md describes them."""
 
     def hashed(password):
         return base64.b64encode(b"salt" + hashlib.sha256(b"salt" + password.encode()).digest()).decode()
