@@ -61,6 +61,7 @@ def deploy(
     from ..deploy.blueprint import blueprint_of
     from ..deploy.contents import plan_deployment
     from ..deploy.folder import write_deployment
+    from ..deploy.systemd import install_command
     from ..live.provision import check_size
 
     if roaming and not field:
@@ -103,6 +104,11 @@ def deploy(
     for part in deployment.parts[0 if broker.is_own else len(broker.addresses) : 1 - len(agents)]:
         output.print(f"  trustmesh {part.command} --config {shlex.quote(str(folder / part.folder))}")
     output.print("  ... and so on for each folder in agents/")
+    if field:
+        output.print(
+            "\nTo make a folder a service of its robot, copy a clone of trustmesh too, and install it there, as in "
+            f"`{install_command(agents[0])}`."
+        )
 
 
 def _unsuited_to_a_fleet(experiment: Experiment) -> Iterator[str]:

@@ -14,7 +14,7 @@ from ...broker.roster import MEMBERS_FILE
 from ...consensus.updates import find_update
 from ..deploy.compose import COMPOSE_FILE
 from ..deploy.parts import BROKER_PART
-from ..deploy.systemd import INSTALL_SCRIPT
+from ..deploy.systemd import INSTALL_SCRIPT, install_command
 from ..fleet import changes
 from ..fleet.assignments import parse_settings
 from ..fleet.budgets import fleet_factor, guarantee
@@ -67,8 +67,8 @@ class Change:
         part = self._fleet.part(name)
         folder = self._quoted(part.folder)
         self._steps.append(
-            f"Copy {folder} to the robot, and run its {INSTALL_SCRIPT} there. Or start it with `trustmesh agent "
-            f"--config {folder}`, unless `fleet up` is running and does that."
+            f"Copy {folder} to the robot with a clone of trustmesh, and run `{install_command(part)}` there. Or start "
+            f"it here with `trustmesh agent --config {folder}`, unless `fleet up` is running and does that."
         )
         if returns:
             self._steps.append("If its neighbors had excluded it, they still do, until `trustmesh fleet pardon`.")

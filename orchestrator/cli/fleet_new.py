@@ -10,7 +10,7 @@ from ..deploy.broker_address import is_loopback
 from ..deploy.contents import plan_deployment
 from ..deploy.folder import MANIFEST, write_deployment
 from ..deploy.parts import USUAL_FOLDER
-from ..deploy.systemd import INSTALL_SCRIPT
+from ..deploy.systemd import install_command
 from ..deploy.template import Keys
 from ..fleet.assignments import calibration_settings, parse_settings
 from ..fleet.budgets import fleet_factor, guarantee
@@ -64,8 +64,11 @@ def write_fleet(
     for words in commands:
         output.print(f"  {as_typed([*program(), 'fleet', *words])}")
     again = "make it with --host and --tls, " * all(is_loopback(it.host) for it in login.each)
-    each = f"each folder of {folder / 'agents'} to its own"
-    output.print(f"For real robots, {again}copy {each}, and run its {INSTALL_SCRIPT}.")
+    first = next(part for part in deployment.parts if part.command == "agent")
+    output.print(
+        f"For real robots, {again}copy each folder of {folder / 'agents'} to its robot with a clone of trustmesh, and "
+        f"install it there, as in `{install_command(first)}`."
+    )
 
 
 def _claim(folder: Path, *, overwrite: bool) -> None:

@@ -1,5 +1,7 @@
 """The systemd unit that keeps one part running on its machine, and the script that installs it there."""
 
+from pathlib import PurePosixPath
+
 from .parts import Part
 
 INSTALL_SCRIPT = "install.sh"
@@ -7,6 +9,11 @@ INSTALL_SCRIPT = "install.sh"
 
 def service_files(part: Part) -> dict[str, bytes]:
     return {f"trustmesh-{part.service}.service": _unit(part).encode(), INSTALL_SCRIPT: _script(part).encode()}
+
+
+def install_command(part: Part) -> str:
+    """What to run on its machine, beside a copy of its folder and a clone of trustmesh."""
+    return f"sudo sh {PurePosixPath(part.folder).name}/{INSTALL_SCRIPT} ./trustmesh"
 
 
 def _script(part: Part) -> str:

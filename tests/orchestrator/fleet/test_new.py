@@ -4,6 +4,7 @@ import socket
 
 import pytest
 
+from support import ROOT
 from support.deployed import contents, login_in
 from support.fleet_folders import config, fleet, roster, run
 from support.recordings import ranging_calibration, write_calibration
@@ -23,6 +24,13 @@ def test_it_has_a_fleets_defaults_and_states_its_guarantee(tmp_path):
     assert "n = 3:\n- the value moves by less than 50, with a budget of 75.\n" in said
     assert "sum of the weights" in said and "warning" not in said
     assert roster(tmp_path).format_version == 1
+
+
+def test_it_gives_the_same_install_command_as_the_manual(tmp_path):
+    command = "sudo sh roof/install.sh ./trustmesh"
+    assert command in (ROOT / "docs/start/install.md").read_text(encoding="utf-8")
+    assert command in fleet(tmp_path, "new", "roof", "hall", *RANGE)
+    assert command.replace("roof", "sauna") in fleet(tmp_path, "add", "sauna")
 
 
 @pytest.mark.parametrize(
