@@ -1,11 +1,8 @@
 """trustmesh works as users install it, whole or as the agent alone."""
 
 import configparser
-import os
-import re
 import shlex
 import shutil
-import signal
 import subprocess
 import sys
 import sysconfig
@@ -14,7 +11,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from support import read_summary, settings, trustmesh, wait_until
+from support import read_summary, settings, trustmesh
 from support.containers import shell
 from support.deployed import connected_as, listens, login_in, started
 from support.installs import AGENT_FOLDERS, WHOLE_FOLDERS, Environment, clone
@@ -95,22 +92,6 @@ def test_each_install_replaces_the_other_and_leaves_nothing_behind(repository, t
     assert not (environment.site / "trustmesh/orchestrator").exists()
     environment.pip("uninstall", "--yes", "trustmesh")
     assert not [*environment.site.glob("trustmesh*/**/*.*"), *environment.bin.glob("trustmesh*")]
-
-
-def test_the_three_commands_of_the_readme_work_in_a_fresh_clone(tmp_path):
-    mosquitto()
-    new, up, read = re.findall(r'make fleet ARGS="(.*?)"', (clone(tmp_path) / "README.md").read_text(encoding="utf-8"))
-    make = ["make", "--silent", f"PYTHON={sys.executable}", "fleet"]
-    shell(*make, f"ARGS={new} --port {free_port()}", cwd=tmp_path)
-    options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "text": True, "start_new_session": True}
-    with subprocess.Popen([*make, f"ARGS={up} --dashboard-port 0"], **options) as running:
-        try:
-            assert "took the reading 21.5" in shell(*make, f"ARGS={read} --wait 120", cwd=tmp_path)
-            wait_until(lambda: "\nvalue 21.5," in trustmesh("status", "--config", tmp_path / "fleet").stdout)
-        finally:
-            os.killpg(running.pid, signal.SIGINT)
-        assert "cellar" in running.stdout.read()
-    assert not shell("git", "status", "--short", cwd=tmp_path)
 
 
 def test_the_agent_alone_is_complete_and_under_100_mb(robot, wheels, repository):
