@@ -31,28 +31,39 @@ class Round:
     """What an agent knows at the end of a round."""
 
     number: int
+    """The round that has just ended, counted from 0."""
     value: list[float]
-    """Its value after this round, one number for each dimension."""
+    """The agent's value after this round, one number for each dimension."""
     trusted: frozenset[str]
+    """The names of the neighbors that it trusted in this round."""
     trouble: str | None
-    """Why it is not moving toward agreement, such as that no scores arrive; None when all is well."""
+    """Why it may not be reaching the right value, in sentences whose wording may change. None when all is well."""
     troubles: tuple[str, ...] = ()
-    """The same as codes for a program to read, such as `no_scores`."""
+    """The same as [codes](reference/troubles.md) for a program to read, such as `no_scores`."""
     values: dict[str, Any] = field(default_factory=dict)
-    """The value by quantity, each in its own unit; without `[quantities]`, under `value`. An entry is None until a
-    reading of it has reached this agent, and while angles cancel."""
+    """The value by [quantity](reference/agent.md#quantities), each in its own unit. A fleet without `[quantities]` has
+    the one entry `value`. An entry is None until a reading of it has reached this agent, and while angles cancel."""
 
 
 class Agent:
-    """One member of a mesh, which plays its rounds in the background.
+    """One member of a fleet, which plays its rounds in the background of an asyncio program.
 
         async with Agent("agent.toml", value=21.5, sensor=score) as agent:
             async for round in agent:
                 steer(round.value)
 
-    `value` is its input, in place of the config's. Only `flow` and `admm` can take one beside a saved state.
-    `sensor` is called for the values that arrive; without one, scores are expected on its scores topic. Under `admm`,
-    the fleet minimizes the sum of each agent's `cost`, and `value` is only a first guess.
+    `config` is the path of an `agent.toml` or of its folder, or an `AgentConfig`. A bad one raises an `InputError`.
+
+    `value` is the agent's first reading, in place of the config's. An agent that resumes a saved state takes it only
+    under `flow` and `admm`.
+
+    `sensor` is called to [score](reference/agent.md#scores) the values that arrive. Without one, give scores with
+    `add_scores` or over MQTT.
+
+    `cost` is for [optimization](reference/optimization.md#on-a-robot). Under `admm`, the fleet minimizes the sum of its
+    agents' costs, and `value` is then only a first guess.
+
+    Call the methods from the agent's event loop. Log messages go to the `trustmesh` logger.
     """
 
     def __init__(
@@ -78,11 +89,12 @@ class Agent:
 
     @property
     def name(self) -> str:
+        """The name in its config."""
         return self._machine.config.name
 
     @property
     def calibration(self) -> Calibration | None:
-        """What its config names as `protocol.calibration`, for a `RangeScorer`."""
+        """The calibration that is in force, if any. A `RangeScorer` reads it."""
         calibration = self._machine.config.protocol.calibration
         return calibration if isinstance(calibration, Calibration) else None
 
@@ -93,7 +105,7 @@ class Agent:
 
     @property
     def values(self) -> dict[str, Any]:
-        """The same by quantity, as in a `Round`."""
+        """The current value by quantity, as in a `Round`."""
         return self._machine.participant.values
 
     @property
@@ -103,16 +115,20 @@ class Agent:
 
     @property
     def connected(self) -> bool:
+        """Whether it is connected to a broker."""
         return self._driver.transport.connected
 
     @property
     def links(self) -> dict[str, str]:
-        """The state of the link to each present neighbor, such as `active` or `excluded`."""
+        """The [state](reference/agent.md#link-states) of each present neighbor's link, such as `active`."""
         return {name: peer.state.value for name, peer in self._machine.peers.items() if peer.present}
 
     @property
     def trouble(self) -> str | None:
-        """As in a `Round`, or else why it has no connection. None only while it runs and all is well."""
+        """What is wrong, as in a `Round`. None only while it runs and all is well.
+
+        It also tells when the agent waits for the broker, is refused, was removed or has stopped.
+        """
         if self._task and self._task.done():
             return "it has stopped"
         if self._machine.neighborhood.order.removed:
@@ -122,9 +138,10 @@ class Agent:
         return self._machine.trouble
 
     def add_scores(self, scores: Mapping[str, float | None]) -> None:
-        """Score neighbors by name, as a sensor does on the scores topic. An agent that is not running drops them.
+        """Give scores by the neighbors' names as they are measured, in place of a `sensor` callback.
 
-        Another name is logged and ignored, since the operator may remove a neighbor at any time.
+        A score outside [0, 1] raises an `InputError`. A name that is no neighbor is logged and ignored, since the
+        operator may remove a neighbor at any time. An agent that is not running drops the scores.
         """
         if self._machine.config.mode == "testbed":
             raise InputError(_SCORED_BY_THE_TESTBED)
@@ -135,10 +152,11 @@ class Agent:
                 self._driver.tell(self._machine.scores.heed, score)
 
     def set_input(self, value: Readings | None, *, weight: float | None = None) -> None:
-        """Take a new reading, which the fleet's mean then follows. It needs `flow`, or `admm` without a cost.
+        """Give a new [reading](reference/agent.md#readings), which the fleet's mean then follows.
 
-        None withdraws a reading. A table changes only the quantities that it names. `weight`, from 0 to 1, holds for
-        these readings in place of the config's. One that does not fit raises an `InputError`, and is a trouble.
+        It needs `flow`, or `admm` without a cost. None withdraws the reading. A dict changes only the quantities that
+        it names. `weight`, from 0 to 1, holds for these readings in place of the config's. A reading that is out of
+        range or no number raises an `InputError`, and the agent reports `bad_input` until the next good one.
         """
         self._machine.set_input(value, weight)
 
@@ -153,7 +171,10 @@ class Agent:
         self._machine.set_neighbors(list(names))
 
     async def start(self) -> None:
-        """Connect and begin. This waits for a broker that is not up yet, and raises `BrokerError` if refused."""
+        """Connect and begin the rounds. An agent can be started only once.
+
+        This waits for a broker that is not up yet, and raises a `BrokerError` if the login or a certificate is refused.
+        """
         if self._task:
             raise RuntimeError("an agent starts once; make a new one to start again")
         try:
@@ -167,7 +188,7 @@ class Agent:
         await asyncio.sleep(0)  # A task that is canceled before its first step would skip its clean-up.
 
     async def stop(self) -> None:
-        """Leave the mesh. Raises whatever ended the rounds early, such as an error in the sensor."""
+        """Leave the fleet. Raises whatever ended the rounds early, such as an error in the sensor."""
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
@@ -175,6 +196,7 @@ class Agent:
                 self._task.result()
 
     async def __aenter__(self) -> Self:
+        """Calls `start` on entering and `stop` on leaving."""
         await self.start()
         return self
 
@@ -182,7 +204,7 @@ class Agent:
         await self.stop()
 
     async def __aiter__(self) -> AsyncIterator[Round]:
-        """Each round as it ends. A slow reader skips to the latest, and never holds the agent up."""
+        """Gives each `Round` as it ends. A slow reader skips to the latest, and never holds the agent up."""
         if self._task is None:
             raise RuntimeError("start the agent first, as in `async with Agent(...) as agent`")
         machine, participant = self._machine, self._machine.participant

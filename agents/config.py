@@ -66,13 +66,14 @@ class ConfigFile(Settings):
 
 
 class AgentConfig(ConfigFile):
-    """One agent's settings, as in `agent.toml`."""
+    """One agent's settings, with the keys of [`agent.toml`](reference/agent.md#agenttoml)."""
 
     name: Name = Field(description="The agent's name.")
     neighbors: list[Name] = Field(min_length=1, max_length=MAX_NEIGHBORS, description="Whom it exchanges values with.")
     value: FirstReadings | None = Field(
         **_unless(None),
-        description="Its first [reading](field.md#readings): a number, one for each dimension, or a table by quantity. "
+        description="Its first [reading](reference/agent.md#readings): a number, one for each dimension, "
+        "or a table by quantity. "
         "Default: none yet.",
     )
     dimensions: int | None = Field(
@@ -81,7 +82,9 @@ class AgentConfig(ConfigFile):
     low: float = Field(default=-4.0, ge=-1e100, description="No value is below this. The same for all agents.")
     high: float = Field(default=4.0, le=1e100, description="No value is above this. The same for all agents.")
     quantities: dict[str, Quantity] | None = Field(
-        **_unless(None), min_length=1, description="[By name](field.md#quantities), in place of the last three."
+        **_unless(None),
+        min_length=1,
+        description="[By name](reference/agent.md#quantities), in place of the last three.",
     )
     weight: float = Field(**_unless(1), ge=0, le=1, description="What its readings count for in the mean.")
     input_max_age: float | None = Field(
@@ -110,7 +113,9 @@ class AgentConfig(ConfigFile):
     allow_injection: bool = Field(default=False, description="In the field: obey orders to attack or to fail.")
     protocol: Protocol = Protocol()
     objective: OwnObjective | None = Field(
-        default=None, exclude_if=is_absent, description="Under `admm`: [its cost](optimization.md#on-a-robot)."
+        default=None,
+        exclude_if=is_absent,
+        description="Under `admm`: [its cost](reference/optimization.md#on-a-robot).",
     )
 
     _read_calibration = field_validator("protocol")(with_calibration_read)

@@ -63,13 +63,19 @@ class RangeScorer:
 
     @property
     def trouble(self) -> str | None:
-        """Names an unknown radio that needs more than the common bias. An `Agent` that gets its scores says so too."""
+        """Names a radio that the calibration does not know and that has a bias of its own, or else is None.
+
+        An `Agent` that gets these scores reports the same as `unknown_radio`.
+        """
         return next((trouble.text for trouble in self._troubles.copy().values()), None)
 
     def score(
         self, neighbor: str, measured: float | None, own: Sequence[float], claimed: Sequence[float]
     ) -> float | None:
-        """None without a finite range above 0. `own` and `claimed` are positions, in the unit of the recording."""
+        """The score of a neighbor that claims to be at `claimed`, or None unless `measured` is finite and above 0.
+
+        `own` and `claimed` are positions, in the unit of the recording that the calibration was made from.
+        """
         if measured is None or not 0 < measured < math.inf:
             return None
         distance = math.dist(own, claimed)

@@ -26,21 +26,22 @@ _POLL_SECONDS = 0.05
 
 
 class RemoteAgent:
-    """Gives readings and scores to an agent that runs elsewhere, and hears its value. Several programs may at once.
+    """Gives readings and scores to an agent that runs in another process, and hears its value, through the broker.
 
         async with RemoteAgent("sensor.toml") as agent:
             await agent.set_input(21.5)
             async for value in agent:
                 steer(value)
 
-    `config` is the robot's `sensor.toml`, its folder, or the login in it. A program that is `visiting` runs on
-    another machine than the robot's own programs do, and takes a login that they leave alone.
+    `config` is the robot's `sensor.toml`, its folder, or the login in it. Up to eight programs can use it at once. Pass
+    `visiting=True` on another machine than the robot: the program then takes a login that the robot's own programs
+    leave alone.
     """
 
     def __init__(self, config: Endpoint | str | os.PathLike[str], *, visiting: bool = False) -> None:
         self.name, login = _read_login(config)
         self.value: list[float] | None = None
-        """The agent's latest value, once one has been heard."""
+        """The agent's latest value, or None until one has been heard."""
         self._message: Value | None = None
         self._topics = login.topics
         self._heard, self._is_started = asyncio.Event(), False
@@ -48,12 +49,12 @@ class RemoteAgent:
 
     @property
     def connected(self) -> bool:
-        """To the broker, whether the agent runs or not."""
+        """Whether this program is connected to the broker. That says nothing of the agent."""
         return self._client.connected
 
     @property
     def values(self) -> dict[str, Any]:
-        """The same by quantity, as in a `Round`; empty until one has been heard."""
+        """The latest value by quantity, as in a `Round`. It is empty until one has been heard."""
         if not (message := self._message):
             return {}
         layout = layout_from(message.settings and message.settings.quantities, len(message.value))
@@ -61,26 +62,35 @@ class RemoteAgent:
         return {name: None if hops == BLANK else amount for (name, amount), hops in amounts}
 
     async def set_input(self, value: Readings | None, *, weight: float | None = None) -> None:
-        """As `Agent.set_input`. Returns once the broker has it; an agent that is not connected then misses it."""
+        """Give a reading, as `Agent.set_input` does, and return once the broker has it.
+
+        This waits through an outage, but raises a `BrokerError` if the login is no longer accepted. An agent that is
+        not connected misses the reading, and one that refuses it says so in its own log and status.
+        """
         # Unchecked, because the agent may have to withdraw a good reading for a bad one.
         message = Input.model_construct(value=plain(value), weight=weight and float(weight))
         await self._deliver(self._topics.input(self.name), message)
 
     async def add_scores(self, scores: Mapping[str, float | None]) -> None:
-        """The same for scores, by the neighbors' names."""
+        """Give scores by the neighbors' names. It waits for the broker as `set_input` does."""
         message = validate(Scores, {"scores": dict(scores)}, "add_scores")
         await self._deliver(self._topics.scores(self.name), message)
 
     async def start(self, patience: float | None = None) -> None:
-        """Wait for the broker, for `patience` seconds or for ever. Raises `BrokerError` after that, or if refused."""
+        """Connect, waiting for the broker for `patience` seconds, or forever by default.
+
+        Raises a `BrokerError` after that time, or if it is refused.
+        """
         await self._client.connect(patience)
         self._is_started = True
 
     async def stop(self) -> None:
+        """Disconnect. The agent goes on."""
         self._is_started = False
         await self._client.close()
 
     async def __aenter__(self) -> Self:
+        """Calls `start` on entering and `stop` on leaving."""
         await self.start()
         return self
 
@@ -88,7 +98,7 @@ class RemoteAgent:
         await self.stop()
 
     async def __aiter__(self) -> AsyncIterator[list[float]]:
-        """Each value as it arrives. A slow reader skips to the latest."""
+        """Gives each value as it arrives. A slow reader skips to the latest."""
         while await self._heard.wait() and self.value:
             self._heard.clear()
             yield self.value

@@ -13,8 +13,8 @@ from .protocol.effects import Sense
 from .threads import in_thread
 
 _Answer = Awaitable[float | None] | float | None
-Sensor = Callable[[str, list[float]], _Answer]
-"""Takes a neighbor's name and the value it sent. Gives a score in [0, 1], or None for no reading."""
+Sensor = Callable[[str, list[float]], Awaitable[float | None] | float | None]
+"""Takes a neighbor's name and the value it sent, and gives a score in [0, 1] or None for no score. It may be async."""
 
 _MAX_STUCK_CALLS = 4  # For each neighbor. A thread cannot be stopped, so beyond these it gets no reading.
 

@@ -19,7 +19,11 @@ from .config import AgentConfig
 
 
 class LocalMesh:
-    """A real broker on loopback, with a login for each agent and for its sensor."""
+    """A real broker on loopback, with a login for each agent and for its sensor. `local_mesh` makes and starts one.
+
+    The broker is Mosquitto with access rules if that is installed and starts, and otherwise the embedded one, which the
+    agent-only install gets with `pip install iotcore`.
+    """
 
     def __init__(self, links: Iterable[tuple[str, str]], folder: Path) -> None:
         self._neighbors: dict[str, list[str]] = {}
@@ -34,12 +38,12 @@ class LocalMesh:
         self._process: subprocess.Popen[bytes] | None = None
 
     def config(self, name: str, value: Any = None, **keys: Any) -> AgentConfig:
-        """A quick field-mode config for one agent. `keys` are further keys of `agent.toml`."""
+        """A field config for one agent, with a period of 0.02 s. `keys` are further keys of `agent.toml`."""
         table = {"name": name, "neighbors": self._neighbors[name], "value": value, "period": 0.02, **keys}
         return validate(AgentConfig, {"broker": self._broker.endpoint(agent_user(name)), **table}, f"agent {name!r}")
 
     def sensor_login(self, name: str) -> Endpoint:
-        """For a client that publishes this agent's scores."""
+        """The login of this agent's sensor, with its `host`, `port`, `mesh`, `username` and `password`."""
         return self._broker.endpoint(sensor_user(name))
 
     def start_broker(self) -> None:
@@ -48,6 +52,7 @@ class LocalMesh:
         self._process = self._broker.start()
 
     def stop_broker(self) -> None:
+        """Kill the broker, to test an outage."""
         if self._process:
             self._process.kill()
             self._process.wait()
@@ -55,7 +60,11 @@ class LocalMesh:
 
 @pytest.fixture
 def local_mesh(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[[Iterable[tuple[str, str]]], LocalMesh]]:
-    """Call it with pairs of agent names to get a `LocalMesh`, whose broker stops when the test ends."""
+    """A pytest fixture, which `pytest_plugins = ["trustmesh.agents.testing"]` loads.
+
+    Call it with pairs of neighbors, as in `local_mesh([("a", "b")])`, to get a `LocalMesh`. Its broker stops when the
+    test ends.
+    """
     with ExitStack() as cleanup:
 
         def start(links: Iterable[tuple[str, str]]) -> LocalMesh:

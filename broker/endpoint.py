@@ -24,7 +24,7 @@ _OTHER_SPELLINGS = {"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts", "http": "ws",
 
 
 class Endpoint(BaseModel):
-    """The `[broker]` table of a config file."""
+    """Where a broker is and how to log in: the [`[broker]` table](reference/brokers.md#settings) of a config file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, hide_input_in_errors=True)
 
@@ -36,7 +36,8 @@ class Endpoint(BaseModel):
         default=None,
         min_length=1,
         max_length=MAX_BROKERS,
-        description="In place of `url`, in the field: [several brokers](brokers.md#several-brokers), all used at once.",
+        description="In place of `url`, in the field: [several brokers](reference/brokers.md#several-brokers), "
+        "all used at once.",
     )
     mesh: str = Field(
         default="default", pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Keeps networks on one broker apart."
@@ -73,7 +74,7 @@ class Endpoint(BaseModel):
         default=None,
         pattern=KEY_PATTERN,
         repr=False,
-        description="In a [signed fleet](signing.md): this part's secret.",
+        description="In a [signed fleet](reference/signing.md): this part's secret.",
     )
     operator_key: str | None = Field(default=None, pattern=KEY_PATTERN, description="The operator's public key.")
     members_file: str | None = Field(default=None, description="The list of members that the operator has signed.")
@@ -142,6 +143,7 @@ class Endpoint(BaseModel):
 
     @property
     def is_signed(self) -> bool:
+        """Whether it has a key to sign messages with."""
         return self.signing_key is not None
 
     @property
@@ -151,29 +153,33 @@ class Endpoint(BaseModel):
 
     @property
     def each(self) -> list[Self]:
-        """One for each broker."""
+        """An endpoint for each of its brokers."""
         return [self.model_copy(update={"url": url, "urls": None}) for url in self.urls] if self.urls else [self]
 
     @property
     def host(self) -> str:
+        """The host in `url`."""
         return urlsplit(self.url).hostname or ""
 
     @property
     def port(self) -> int:
+        """The port in `url`, or else the default of its scheme."""
         parts = urlsplit(self.url)
         return parts.port or _DEFAULT_PORTS[parts.scheme]
 
     @property
     def tls(self) -> bool:
+        """Whether `url` asks for TLS."""
         return urlsplit(self.url).scheme in ("mqtts", "wss")
 
     @property
     def websockets(self) -> bool:
+        """Whether `url` asks for WebSockets."""
         return urlsplit(self.url).scheme in ("ws", "wss")
 
     @property
     def alpn_protocols(self) -> list[str]:
-        """Only where it is needed, since a server that does not know the name refuses the handshake."""
+        """The names for the TLS handshake. Mostly none, since a server that does not know a name refuses it."""
         is_aws = self.host.endswith((".amazonaws.com", ".amazonaws.com.cn")) and ".iot" in self.host
         if self.alpn is None and is_aws and self.port == 443 and not self.websockets:
             return ["x-amzn-mqtt-ca" if self.cert_file else "mqtt"]

@@ -2,7 +2,7 @@
 
 
 class BrokerError(ConnectionError):
-    """The broker cannot be reached, or will not have us. The message says which."""
+    """The broker cannot be reached, or refuses the connection. The message says which."""
 
 
 class Refused(BrokerError):

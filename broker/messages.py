@@ -84,12 +84,13 @@ class SharedSettings(_Part):
     rho: float | None = Field(default=None, gt=0, description="Under `admm`. A link takes the lower of its two ends'.")
     has_cost: bool | None = Field(default=None, description="Under `admm`: true unless the sender seeks the mean.")
     keeps_span: bool | None = Field(
-        default=None, description="Under `flow`: true if its neighbors may [scale down](flow.md#the-rule) their flows."
+        default=None,
+        description="Under `flow`: true if its neighbors may [scale down](reference/flow.md#the-rule) their flows.",
     )
 
 
 class Curvature(_Part):
-    """What stands for rho, where that [is a matrix](optimization.md#the-curvature)."""
+    """What stands for rho, where that [is a matrix](reference/optimization.md#the-curvature)."""
 
     root: list[float] = Field(description="Of the sender's estimate of the fleet's curvature.")
     factor: float = Field(gt=0, description="Its `rho_factor`. A link takes the lower of its two ends'.")
@@ -119,12 +120,13 @@ class Value(Message):
         default=None, description="Under `flow` and `admm`: the sender's flow for each neighbor that it trusts now."
     )
     fading: dict[str, Vector] | None = Field(
-        default=None, description="Under a [budget](budget.md): the flows that it no longer offers, while they fade."
+        default=None,
+        description="Under a [budget](reference/budget.md): the flows that it no longer offers, while they fade.",
     )
     curvature: Curvature | None = Field(
         default=None,
         description="Under `admm`, in the field: the `root` and `factor` of its "
-        "[matrix for rho](optimization.md#the-curvature).",
+        "[matrix for rho](reference/optimization.md#the-curvature).",
     )
     over_budget: int | None = Field(
         default=None, ge=0, description="How many links away an agent finds a budget spent, if it knows of one."
@@ -166,7 +168,7 @@ class Scores(Message):
         default=None, description="The `round` of the values that were scored. Default: the receiver's current one."
     )
     surroundings: Surroundings | None = Field(
-        default=None, description="Testbed only, where inputs or links [change](tracking.md#live-runs)."
+        default=None, description="Testbed only, where inputs or links [change](reference/tracking.md#live-runs)."
     )
 
     @field_validator("round", mode="wrap")
@@ -237,7 +239,7 @@ class Membership(Message):
 class LinkStatus(_Part):
     """What an agent makes of one neighbor."""
 
-    state: str = Field(description="One of the [link states](field.md#what-an-agent-says).")
+    state: str = Field(description="One of the [link states](reference/agent.md#link-states).")
     reason: str | None = Field(default=None, description="The same in words, unless all is well.")
     flow: Vector | None = Field(default=None, description="Under `flow` and `admm`: what it has taken in, unless 0.")
 
@@ -269,7 +271,8 @@ class Status(Message):
         default=None, description="Its own share in that: its input, or initial value. Only if all of it has weight 1."
     )
     values: dict[str, Vector | float | None] | None = Field(
-        default=None, description="Under `flow` and `admm`, in the field: as in [`Round.values`](field.md#quantities)."
+        default=None,
+        description="Under `flow` and `admm`, in the field: as in [`Round.values`](reference/agent.md#quantities).",
     )
     readings: dict[str, Reading] | None = Field(default=None, description="Likewise, its inputs: see below.")
     quantities: dict[str, Shape] | None = Field(default=None, description="By name, in place of `low` and `high`.")
@@ -281,12 +284,12 @@ class Status(Message):
         default=None, description="What it found when it started, such as a damaged state."
     )
     troubles: list[str] | None = Field(
-        default=None, description="The [codes](field.md#troubles) of all that `note` says; empty if all is well."
+        default=None, description="The [codes](reference/troubles.md) of all that `note` says; empty if all is well."
     )
     whole_note: str | None = Field(default=None, description="If `note` had to be cut short at 200 characters.")
     goal: str | None = Field(
         default=None,
-        description="What its update promises, for [the audit](status.md#the-audit): "
+        description="What its update promises, for [the audit](reference/status.md#the-audit): "
         "`mean`, `weighted_mean` or `minimum`.",
     )
     weight: float | None = Field(

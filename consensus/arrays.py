@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+"""An array of numbers."""
 Flags = NDArray[np.bool_]
+"""An array of booleans."""
 Indices = NDArray[np.intp]
+"""An array of integers, such as row numbers."""
 
 but_not = np.greater
 """For flags: `first & ~second`, in one call."""

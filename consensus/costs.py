@@ -14,24 +14,36 @@ _MAX_MAGNITUDE = 1e50  # Its square, times a value, is still finite.
 
 
 class Cost(ABC):
-    """A convex function F of the value, for one agent."""
+    """A convex function F of one agent's value, for `admm`. Unlike the other rules, it is not written for batches.
+
+    A scenario names it as `objective.kind`, and makes one for each agent that has rows.
+    """
 
     dimensions: int | None = None
-    """How many coordinates its value has, if the cost decides that."""
+    """How many coordinates its value has. With None, a scenario's `values.dimensions` decides."""
     kinked: ClassVar[bool] = False
-    """Set this if F is made of flat pieces. It needs more damping then."""
+    """Set this if F is made of flat pieces, as a median's is. It then gets more damping."""
 
     @classmethod
     def from_rows(cls, rows: Floats, **options: Any) -> Self:
-        """The cost of an agent that has these rows in a scenario."""
+        """The cost of an agent that has these rows in a scenario. `options` is `objective.options`.
+
+        By default this passes both to the constructor. Define it if your constructor takes something else.
+        """
         return cls(rows, **options)  # pyright: ignore[reportCallIssue]
 
     @abstractmethod
     def prox(self, point: Floats, weight: float) -> Floats:
-        """The x that minimizes F(x) + weight / 2 |x - point|². The weight is above 0."""
+        """The x that minimizes F(x) + weight / 2 |x - point|², as an array like `point`. The weight is above 0.
+
+        It is called once a round, on a robot's event loop. The fleet's result is only as exact as this is.
+        """
 
     def curvature(self, width: float) -> float:
-        """F's typical second derivative over a range this wide. It sets the default rho, and so only the speed."""
+        """F's typical second derivative over a range this wide; 1 by default.
+
+        It sets the default [rho](reference/optimization.md#rho), and so only the speed.
+        """
         return 1.0
 
 
@@ -72,6 +84,7 @@ class LeastSquares(ArrayCost):
 
     @classmethod
     def from_rows(cls, rows: Floats, **options: Any) -> Self:
+        """Each row holds the features and then the target."""
         if rows.shape[1] < 2:
             raise InputError("least squares needs rows of at least one feature and then the target.")
         return cls(rows[:, :-1], rows[:, -1], **options)
@@ -111,7 +124,7 @@ class Median(ArrayCost):
         return np.minimum(kinks, balances).max(axis=-2)
 
     def curvature(self, width: float) -> float:
-        """Its slope rises by 2 at each point, and points tend to fill about half of the range."""
+        """The slope rises by 2 at each point, and the points are taken to fill half of the range."""
         return 4 * len(self.points) / width
 
 

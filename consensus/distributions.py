@@ -47,6 +47,8 @@ def _tail_of_zeros(chance: float) -> Tails:
 
 
 class Uniform(_Distribution):
+    """Scores that are uniform between `low` and `high`, both within [0, 1]."""
+
     kind: Literal["uniform"] = "uniform"
     low: Probability
     high: Probability
@@ -59,6 +61,7 @@ class Uniform(_Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean score."""
         return (self.low + self.high) / 2
 
     def quantile(self, ranks: Floats) -> Floats:
@@ -66,12 +69,15 @@ class Uniform(_Distribution):
 
 
 class Beta(_Distribution):
+    """Scores from the beta distribution with the shape parameters `a` and `b`, both above 0."""
+
     kind: Literal["beta"] = "beta"
     a: float = Field(gt=0)
     b: float = Field(gt=0)
 
     @property
     def mean(self) -> float:
+        """The mean score."""
         return self.a / (self.a + self.b)
 
     def quantile(self, ranks: Floats) -> Floats:
@@ -92,6 +98,7 @@ class Bernoulli(_Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean score."""
         return self.p
 
     def draw(self, ranks: Floats, bias: Floats | None = None) -> Floats:
@@ -130,6 +137,7 @@ class Sample(_Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean score."""
         return float(self._sorted.mean())
 
     def quantile(self, ranks: Floats) -> Floats:

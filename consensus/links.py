@@ -17,16 +17,24 @@ _add_up = cast(Callable[..., Floats], np.bincount)
 
 @dataclass(frozen=True)
 class Links:
-    """Link k belongs to observer `observer[k]`, a row number below `observers`. Rows are ascending."""
+    """A batch of directed links, grouped by their observer, which is the agent that listens on a link.
+
+    A live agent calls a rule with its own links, and the simulator with the links of all agents in many runs. So never
+    reduce over a whole array, as `scores.mean()` does. Use `sum` and `max`, which keep the observers apart.
+    """
 
     observer: Indices
+    """Each link's observer, as a row number below `observers`. The numbers ascend."""
     observers: int
+    """The number of observers."""
 
     @classmethod
     def of_one_agent(cls, neighbors: int) -> Self:
+        """The batch of a single agent with this many neighbors."""
         return cls(np.zeros(neighbors, dtype=np.intp), 1)
 
     def __len__(self) -> int:
+        """The number of links."""
         return len(self.observer)
 
     def sum(self, per_link: Floats | Flags) -> Floats:

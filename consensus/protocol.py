@@ -22,7 +22,10 @@ def _default_start(earlier: dict[str, Any]) -> int:
 
 
 class Protocol(Settings):
-    """How an honest agent decides whom to trust, and how it moves its value."""
+    """How an honest agent decides whom to trust, and how it moves its value.
+
+    It has the keys of [`[protocol]`](reference/scenarios.md#protocol) in a scenario or an `agent.toml`.
+    """
 
     update: str = Field(
         default="weighted",
@@ -47,12 +50,12 @@ class Protocol(Settings):
         default=16,
         ge=1,
         description="A neighbor is dropped after this many rounds without a message or without a score, "
-        "or [later](field.md#freshness) if its link or the sensor has lately been slow.",
+        "or [later](reference/agent.md#freshness) if its link or the sensor has lately been slow.",
     )
     budget: Annotated[float, Field(ge=MIN_BUDGET, le=MAX_BUDGET)] | Literal["auto"] | None = Field(
         default=None,
         exclude_if=is_absent,
-        description="For `flow` and `admm`: [the most](budget.md) that one member may put in or take out, "
+        description="For `flow` and `admm`: [the most](reference/budget.md) that one member may put in or take out, "
         "or `auto`. Default: no limit.",
     )
     fade: int = Field(
@@ -66,7 +69,8 @@ class Protocol(Settings):
         ge=MIN_RHO,
         le=MAX_RHO,
         exclude_if=is_absent,
-        description="For `admm`: how hard a link pulls. Default: [from the graph and the costs](optimization.md#rho).",
+        description="For `admm`: how hard a link pulls. Default: "
+        "[from the graph and the costs](reference/optimization.md#rho).",
     )
     rho_factor: float | None = Field(
         default=None,

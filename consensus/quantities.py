@@ -22,7 +22,7 @@ UNNAMED = "value"
 Amount = float | list[float]
 """One quantity in its own unit: a number, or one for each of its dimensions."""
 Readings = float | Sequence[float] | Mapping[str, float | Sequence[float] | None]
-"""As a program gives them."""
+"""A reading as a program gives it: a number, one number for each dimension, or a dict of those by quantity."""
 
 _RADIANS = {"degrees": math.pi / 180, "radians": 1.0}
 _SHORTEST_RESULTANT = 0.01  # A mean of unit vectors that is shorter points nowhere in particular.
@@ -42,7 +42,8 @@ class Quantity(Settings):
         default=None,
         ge=MIN_BUDGET,
         le=MAX_BUDGET,
-        description="Its own [budget](budget.md); for an angle, in cosines and sines. Default: `protocol.budget`.",
+        description="Its own [budget](reference/budget.md); for an angle, in cosines and sines. Default: "
+        "`protocol.budget`.",
     )
 
     @model_validator(mode="after")

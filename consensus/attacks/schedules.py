@@ -14,17 +14,24 @@ from .settings import Attack
 
 
 class Schedule(Stateful, ABC):
-    """Decides for a batch of attackers. Attackers know the protocol that they are up against."""
+    """Decides when a batch of attackers attacks. `attack.send` chooses the value that they then send."""
 
     shows_in_scores: ClassVar[bool] = True
+    """Set this to False for an attacker whose lies score like honest messages."""
 
     def __init__(self, attack: Attack, protocol: Protocol) -> None:
         self.attack = attack
+        """The attack's settings. `attack.options` has your own."""
         self.protocol = protocol
+        """The protocol that the attackers are up against."""
 
     @abstractmethod
     def probability(self, round: int, attacks: Floats) -> Floats | float:
-        """The chance of attacking in `round`, for attackers that have each attacked `attacks` times."""
+        """The chance of attacking in `round`: one number, or one for each attacker.
+
+        `attacks` counts each attacker's attacks so far. With `attack.per_neighbor`, it and the result have an entry for
+        each link.
+        """
 
 
 class Always(Schedule):

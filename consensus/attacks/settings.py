@@ -10,7 +10,7 @@ from ..settings import Probability, Settings, ValueRange, is_absent
 
 
 class Attack(Settings):
-    """When a malicious agent attacks, and what it sends when it does."""
+    """When an attacker attacks and what it sends, as in a scenario's [`[attack]`](reference/scenarios.md#attack)."""
 
     schedule: str = Field(
         default="always",

@@ -17,47 +17,52 @@ from ..stateful import Stateful
 
 
 class Offers(NamedTuple):
-    """What came with the value on each link. Meaningless where nothing was heard."""
+    """What came with the value on each link, as a named tuple. It is meaningless where nothing was heard."""
 
     made: Flags
-    """Whether the neighbor offers a flow, and so trusts the observer."""
+    """(links,): whether the neighbor offers a flow, and so trusts the observer."""
     flows: Floats
-    """(links, d): f_ji."""
+    """(links, d): the vector that the neighbor offers, which under `flow` is f_ji."""
     degrees: Floats
-    """How many offers the neighbor made in all."""
+    """(links,): how many offers the neighbor made in all."""
     rhos: Floats | None = None
     """The rho that each neighbor claims, where they can differ."""
     shares: Floats | None = None
     """(links, 2d): under a budget, the neighbor's share of it for this link. It also holds where nothing was heard."""
     keep_span: bool = True
-    """False beside a neighbor of late 0.1.0, which would take a flow that is scaled down for an attack."""
+    """False if a neighbor has not said that flows may be scaled down, and so would take that for an attack."""
     curvatures: list[tuple[list[float], float] | None] | None = None
     """In the field: the `shared_curvature` that each neighbor claims."""
 
 
 class Contact(NamedTuple):
-    """What only an update that runs free is told."""
+    """What only an update that runs free is told, as a named tuple."""
 
     offers: Offers
+    """What the neighbors sent beside their values."""
     cleared: Flags
-    """The links that the detector has nothing against. Such a one that is not `trusted` is new, or out of touch."""
+    """The links that the detector has nothing against. If one of them is not `trusted`, it is new or out of touch."""
     value_range: ValueRange
+    """The allowed range, with `low`, `high` and `width`."""
 
 
 class _ExchangeTuple(NamedTuple):
     round: int
+    """The round that is ending."""
     values: Floats
     """(observers, d): what each observer sent."""
     received: Floats
     """(links, d): what came in on each link; finite but meaningless where `heard` is false."""
     heard: Flags
+    """(links,): whether the message arrived."""
     trusted: Flags
+    """(links,): whether its sender is trusted."""
     sum_gaps: Floats | None
     """(links, d): the neighbor's running sum less the observer's, for updates that set `uses_sums`."""
 
 
 class Exchange(_ExchangeTuple):
-    """What a batch of observers knows at the end of a round."""
+    """What a batch of observers knows at the end of a round, as a named tuple. A value has d coordinates."""
 
     contact: Contact | None = None
     """For updates that set `runs_free`. It is no item of the tuple, which rules may unpack into six names."""
@@ -72,46 +77,59 @@ class Terms(NamedTuple):
     """What an update tells its neighbors about itself, beside its name."""
 
     rho: float | None = None
+    """Under `admm`: how hard its links pull."""
     has_cost: bool | None = None
+    """Under `admm`: whether it has a cost."""
     keeps_span: bool | None = None
+    """Whether its neighbors may scale down their flows."""
 
 
 class Goal(NamedTuple):
-    """What the fleet's value should be, as far as one agent has a part in that. A monitor adds these up."""
+    """One agent's share in what the fleet's value should be. A monitor adds these up."""
 
     kind: Literal["mean", "weighted_mean", "minimum"]
+    """What the fleet should reach."""
     weight: float | None = None
-    """Of its input in a weighted mean, or the typical curvature of its cost."""
+    """The weight of its input in a weighted mean, or the typical curvature of its cost."""
     gradient: list[float] | None = None
-    """Of its cost, at its value."""
+    """The gradient of its cost at its value."""
     curvature: list[float] | None = None
-    """Of a least-squares cost, as a packed root."""
+    """The curvature of a least-squares cost, as a packed matrix root."""
 
 
 class Update(Stateful, ABC):
-    """Moves a batch of values, once a round. Public array attributes are saved across restarts."""
+    """Moves a batch of values, once a round.
+
+    Public attributes that are numpy arrays or numbers are saved, and restored when an agent restarts. The methods from
+    `link_offers` on matter only to an update that runs free.
+    """
 
     uses_sums: ClassVar[bool] = False
-    """It needs `Exchange.sum_gaps`, so running sums are sent beside the values."""
+    """Set this to get `Exchange.sum_gaps`. Running sums are then sent beside the values."""
     runs_free: ClassVar[bool] = False
-    """It needs no lockstep, and follows inputs and links that change. Its `link_offers` are sent beside the values."""
+    """Set this to have a field agent play a round every period and wait for nobody. Inputs and links may then change,
+    `link_offers` are sent beside the values, and `uses_sums` is not allowed."""
     takes_costs: ClassVar[bool] = False
-    """It has `set_costs`."""
+    """Whether it defines `set_costs`."""
     takes_budget: ClassVar[bool] = False
-    """It holds every neighbor to `protocol.budget`."""
+    """Whether it holds every neighbor to `protocol.budget`."""
     reaches_nominal: ClassVar[bool] = False
-    """It ends on the nominal value exactly, whatever was lost or put in before. `stress` and `status` check that."""
+    """Set this if it ends exactly on the nominal value, whatever was lost or put in before. `stress` and `status` then
+    demand that."""
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:
         if type(self).uses_sums and type(self).runs_free:
             raise InputError(f"{type(self).__name__} cannot both run free and use sums, which need lockstep.")
         self.links = links
+        """The batch of links that it listens on."""
         self.protocol = protocol
+        """The settings. `protocol.options` has your own."""
         self.initial = initial.copy()
+        """(observers, d): the initial values, or the latest inputs if it runs free."""
 
     @abstractmethod
     def step(self, exchange: Exchange) -> Floats:
-        """The next values, (observers, d). The caller clips them to the allowed range."""
+        """The next values, (observers, d), from round `start - 1` on. The caller clips them to the allowed range."""
 
     def weighted_sum(self, per_link: Floats, counted: Flags, trusted: Flags) -> Floats:
         """Sum the `counted` links with the paper's weight, 1 / max(trusted neighbors + 1, kappa)."""
@@ -119,7 +137,7 @@ class Update(Stateful, ABC):
         return self.links.sum(per_link * counted[:, None]) / divisors[:, None]
 
     def own_goal(self, trusted: int) -> Goal | None:
-        """For a batch of one agent, which trusts this many neighbors. None if it promises no value in particular."""
+        """The goal of a batch of one agent that trusts this many neighbors, or None if it promises no value."""
         return Goal("mean") if self.runs_free and self.reaches_nominal else None
 
     # The rest matters only to an update that runs free.
@@ -129,10 +147,11 @@ class Update(Stateful, ABC):
         return np.zeros(len(self.links), dtype=np.bool_), np.zeros((len(self.links), self.initial.shape[1]))
 
     def links_in_use(self) -> Flags | None:
-        """With None, every trusted link is in use."""
+        """A flag for each link. A trusted link without it shows as `one_way`. With None, all are in use."""
         return None
 
     def shared_terms(self) -> Terms:
+        """What it tells its neighbors about itself."""
         return Terms()
 
     def shared_curvature(self) -> tuple[list[float], float] | None:
@@ -144,7 +163,7 @@ class Update(Stateful, ABC):
         return self.shared_terms().rho
 
     def own_troubles(self, names: Collection[str]) -> list[Trouble]:
-        """For a batch of one agent, whose neighbors have these `names`."""
+        """The troubles to report, for a batch of one agent whose neighbors have these `names`."""
         return []
 
     def uses_inputs(self) -> bool:
@@ -152,14 +171,15 @@ class Update(Stateful, ABC):
         return True
 
     def set_inputs(self, inputs: Floats) -> None:
-        """They count from the end of this round."""
+        """Replace `initial` with new inputs, which count from the end of this round."""
         self.initial = inputs
 
     def set_budgets(self, budgets: Floats | None) -> None:
-        """One for each coordinate, in place of `protocol.budget`."""
+        """Take a budget for each coordinate, in place of `protocol.budget`."""
 
     def set_costs(self, costs: Costs, value_range: ValueRange) -> None:
+        """Take the observers' costs. Only an update that sets `takes_costs` is given any."""
         raise NotImplementedError
 
     def forget_links(self, gone: Flags) -> None:
-        """These links have ended for good, so nothing of them should linger."""
+        """Called for links that have ended for good, so that nothing of them lingers."""

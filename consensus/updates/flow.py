@@ -60,6 +60,12 @@ def _divisors(degrees: Floats, their_degrees: Floats) -> Floats:
 
 
 class Flow(Update, saves=FLOW_FORMAT):
+    """The [`flow`](reference/flow.md) update.
+
+    The shortest way to an update of your own that runs free is to subclass this and change `pulls`. That also keeps the
+    [budget](reference/budget.md).
+    """
+
     runs_free = takes_budget = reaches_nominal = True
 
     def __init__(self, links: Links, protocol: Protocol, initial: Floats) -> None:

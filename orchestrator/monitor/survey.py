@@ -42,13 +42,13 @@ class Robot(BaseModel):
     value: list[float] | None = Field(description="Its value.")
     input: list[float] | None = Field(description="Its input; null without one, and where quantities have names.")
     values: dict[str, Amount | None] = Field(
-        default={}, description="Its value by quantity, as in [`Round.values`](field.md#quantities)."
+        default={}, description="Its value by quantity, as in [`Round.values`](reference/agent.md#quantities)."
     )
     readings: dict[str, Reading] = Field(
         default={}, description="Its own, by quantity: `value` (null for none), `weight`, and `age` in seconds by now."
     )
     trouble: str | None = Field(description="What it says is wrong, or why its status cannot be read.")
-    troubles: list[str] = Field(default=[], description="The same as [codes](field.md#troubles).")
+    troubles: list[str] = Field(default=[], description="The same as [codes](reference/troubles.md).")
     version: str | None = Field(default=None, description="Its release; null for 0.1.0, which does not say.")
     notices: list[str] = Field(description="What it found when it started.")
     links: dict[str, LinkStatus] | None = Field(

@@ -35,29 +35,40 @@ class Tracking(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """Arrays of what happened. `metrics` and `final` are keyed by the column names of `metrics.csv`."""
+    """What happened in one or many runs.
+
+    `metrics` and `final` are keyed by the names of the [metrics](reference/results.md#metrics).
+    """
 
     scenario: Scenario
+    """The scenario that was run."""
     names: list[str]
+    """The agents, in the order that the arrays use."""
     links: int
+    """The number of linked pairs of agents."""
     metrics: dict[str, Floats]
-    """Each metric in every finished round, averaged over the runs."""
+    """Each of shape (rounds,): a column of `metrics.csv`, which is the mean over the runs in every finished round."""
     final: dict[str, Floats]
-    """Each metric in the last finished round, for every run."""
+    """Each of shape (runs,): the metric in the last finished round of every run."""
     settled_rounds: Indices
-    """T_f of every run; -1 where a link was still misclassified at the end."""
+    """(runs,): the paper's T_f, the round from which every link is classified rightly, or -1 if there is none."""
     seconds: float
+    """How long the runs took."""
     complete: bool = True
+    """False if it ended early or lost an honest agent."""
     recording: "Recording | None" = None
-    """Every round of run 0, if it was asked for."""
+    """Every round of run 0, with `record=True`."""
     tracking: Tracking | None = None
+    """The metrics over time, where inputs change or agents move."""
 
     @property
     def rounds(self) -> int:
+        """The number of finished rounds."""
         return len(self.metrics["spread"])
 
     @property
     def runs(self) -> int:
+        """The number of runs."""
         return len(self.settled_rounds)
 
     @property
@@ -73,12 +84,16 @@ class Result:
 
     @property
     def run_verdicts(self) -> list[Verdict]:
+        """The verdict on each run."""
         runs = zip(self.judged["spread"], self.judged["deviation"], self.final["deviation"], strict=True)
         return [self._judge(*run) for run in runs]
 
     @property
     def verdict(self) -> Verdict:
-        """The verdict on the mean run, except that one captured run rules out `agreed`."""
+        """The [verdict](reference/results.md#the-verdict): `agreed`, `displaced`, `unsettled` or `incomplete`.
+
+        It judges the mean over the runs, except that one captured run rules out `agreed`.
+        """
         if not self.complete:
             return "incomplete"
         worst = self.final["deviation"].max()
@@ -122,20 +137,21 @@ class Recording:
     values: Floats
     """(rounds, agents, dimensions), as sent; NaN while an agent is away."""
     malicious: np.ndarray
-    """(rounds, agents)."""
+    """(rounds, agents): whether the agent is malicious."""
     attacking: np.ndarray
-    """(rounds, agents)."""
+    """(rounds, agents): whether it attacks in that round."""
     observer: Indices
-    """(links,): who listens on each link that `scores` and `trusted` list."""
+    """(links,): the number of the agent that listens on each link of `scores` and `trusted`."""
     neighbor: Indices
+    """(links,): the number of the agent that sends on it."""
     scores: Floats
-    """(rounds, links)."""
+    """(rounds, links): the score, or NaN where it is missing."""
     trusted: np.ndarray
-    """(rounds, links)."""
+    """(rounds, links): whether the observer trusts the neighbor."""
     nominal: Floats
-    """(dimensions,), in the last round."""
+    """(dimensions,): the value that the honest agents should reach, as of the last round."""
     nominals: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """(rounds, dimensions). By default, `nominal` in every round."""
+    """(rounds, dimensions): the same in every round. By default it repeats `nominal`."""
 
     def __post_init__(self) -> None:
         if not np.size(self.nominals):

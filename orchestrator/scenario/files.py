@@ -35,10 +35,12 @@ def bundled_names() -> list[str]:
 
 
 def load_scenario(source: str | Path = "paper", changes: dict[str, Any] | None = None) -> Scenario:
-    """Read a TOML file or a bundled scenario, then apply `changes`, a dict of dotted keys.
+    """Read a TOML file, a result folder or a bundled scenario, and apply `changes`, which maps dotted keys to values.
 
-    Paths in a file are relative to that file. A rule named as `module:Class` is also looked for beside
-    the file and in the working directory.
+        scenario = load_scenario("paper", {"attack.schedule": "fading"})
+
+    Paths in a file are relative to that file. A rule named as `module:Class` is also looked for beside the file and in
+    the working directory. A bad key, value or file raises an `InputError`.
     """
     path = _locate(source)
     for folder in (Path.cwd(), path.resolve().parent):

@@ -29,11 +29,14 @@ class ObjectiveSettings(Objective):
 
     path: str | None = Field(
         default=None,
-        description="A [table](files.md#objectives) of rows of numbers, each with its agent's name or to be dealt out. "
+        description="A [table](reference/input-files.md#objectives) of rows of numbers, "
+        "each with its agent's name or to be dealt out. "
         "Default: an agent's input is its one row.",
     )
     columns: ObjectiveColumns | None = Field(
-        default=None, exclude_if=is_absent, description="[Which column is which](files.md#naming-the-columns)."
+        default=None,
+        exclude_if=is_absent,
+        description="[Which column is which](reference/input-files.md#naming-the-columns).",
     )
     header: Header = None
     sheet: SheetName = None
@@ -175,7 +178,10 @@ class VerdictSettings(Settings):
 
 
 class Scenario(Settings):
-    """An experiment: a network, its attackers, a protocol, and a seed."""
+    """An experiment: a network, its attackers, a protocol and a seed.
+
+    It has the [keys of a scenario file](reference/scenarios.md).
+    """
 
     format_version: Annotated[int, readable_up_to(FORMAT_VERSION)] = Field(
         default=FORMAT_VERSION, ge=1, description="The version of this format."

@@ -91,10 +91,12 @@ class NetworkSettings(Settings):
     path: str | None = Field(default=None, description="A graph file to use in place of `kind`.")
     format: GraphFormat | None = Field(
         default=None,
-        description="One of the [formats](files.md#networks), such as `edges`. Default: from the file.",
+        description="One of the [formats](reference/input-files.md#networks), such as `edges`. Default: from the file.",
     )
     columns: NetworkColumns | None = Field(
-        default=None, exclude_if=is_absent, description="[Which column is which](files.md#naming-the-columns)."
+        default=None,
+        exclude_if=is_absent,
+        description="[Which column is which](reference/input-files.md#naming-the-columns).",
     )
     header: Header = None
     sheet: SheetName = None
@@ -125,7 +127,8 @@ class NetworkSettings(Settings):
         gt=0,
         le=MAX_MAGNITUDE,
         exclude_if=is_absent,
-        description="Agents [move](tracking.md#moving-agents) this far in a round, and are linked within `radius`.",
+        description="Agents [move](reference/tracking.md#moving-agents) this far in a round, "
+        "and are linked within `radius`.",
     )
 
 
@@ -141,14 +144,19 @@ class ValueSettings(Settings):
         ge=1e-50,
         le=2 * MAX_MAGNITUDE,
         exclude_if=is_absent,
-        description='For [`budget = "auto"`](budget.md): how far apart honest inputs can be. Default: the range.',
+        description='For [`budget = "auto"`](reference/budget.md): how far apart honest inputs can be. '
+        "Default: the range.",
     )
     path: str | None = Field(default=None, description="A CSV of initial values. Default: uniform over the range.")
     series: str | None = Field(
-        default=None, exclude_if=is_absent, description="Or a CSV of [inputs that change](files.md#series)."
+        default=None,
+        exclude_if=is_absent,
+        description="Or a CSV of [inputs that change](reference/input-files.md#series).",
     )
     columns: ValueColumns | None = Field(
-        default=None, exclude_if=is_absent, description="[Which column is which](files.md#naming-the-columns)."
+        default=None,
+        exclude_if=is_absent,
+        description="[Which column is which](reference/input-files.md#naming-the-columns).",
     )
     header: Header = None
     sheet: SheetName = None
@@ -166,7 +174,7 @@ class ValueSettings(Settings):
         ge=1e-9,
         le=MAX_MAGNITUDE,
         exclude_if=is_absent,
-        description="For `series`: times are [rounded to steps](files.md#series) of this many seconds, "
+        description="For `series`: times are [rounded to steps](reference/input-files.md#series) of this many seconds, "
         "or of this much where they are plain numbers. Default: each time is a step.",
     )
 
