@@ -1,62 +1,36 @@
-"""Rewrites each `<!-- generated: module:Model -->` ... `<!-- end -->` region of the manual from that model."""
+"""Writes the command and API references and the tables of keys, all from the code.
 
-import inspect
-import json
-import pkgutil
-import re
+A link in a docstring or in a field's description is written relative to docs/.
+"""
+
+import argparse
+import sys
 from pathlib import Path
-from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel
-from pydantic.fields import FieldInfo
-from pydantic_core import to_jsonable_python
-
-_REGION = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_WORDS = {int: "integer", float: "number", str: "string", bool: "boolean", dict: "table", Path: "path"}
+from tooling import api
+from tooling.commands import commands_page
+from tooling.key_tables import with_key_tables
+from tooling.markdown import DOCS
 
 
-def regenerate(page: str) -> str:
-    shown: set[tuple[type, str]] = set()
-    return _REGION.sub(lambda region: region[1] + _table(pkgutil.resolve_name(region[2]), shown) + region[3], page)
+def stale_pages() -> dict[Path, str]:
+    """Each page that differs from the code, with the text that it should have."""
+    present = {page: page.read_text(encoding="utf-8") for page in sorted(DOCS.rglob("*.md"))}
+    fresh = {page: with_key_tables(text, page) for page, text in present.items()}
+    fresh |= {DOCS / "reference" / "commands.md": commands_page(), api.PAGE: api.api_page()}
+    return {page: text for page, text in fresh.items() if text != present.get(page)}
 
 
-def _table(model: type[BaseModel], shown: set[tuple[type, str]]) -> str:
-    """The described fields, less those inherited from a model that the page has `shown` already."""
-    rows = [["Key", "Type", "Default", "Description"], ["---"] * 4]
-    for key, field in model.model_fields.items():
-        origin = next(base for base in model.__mro__ if key in inspect.get_annotations(base))
-        if field.description and (origin, key) not in shown:
-            shown.add((origin, key))
-            rows.append([f"`{key}`", _type(field.annotation), _default(field), field.description])
-    return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in rows)
-
-
-def _type(annotation: Any) -> str:
-    origin, members = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _type(members[0])
-    if origin is Literal:
-        return _type(type(members[0]))
-    if origin in (Union, UnionType):
-        return " or ".join(dict.fromkeys(_type(member) for member in members if member is not type(None)))
-    if origin in (list, tuple):
-        return f"list of {_type(members[0])}"
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return "table"
-    return _WORDS.get(origin or annotation, "any" if annotation is Any else "string")
-
-
-def _default(field: FieldInfo) -> str:
-    if field.is_required():
-        return "required"
-    default = field.default
-    if field.default_factory or default is None or (isinstance(default, BaseModel) and not default.model_fields_set):
-        return ""
-    return f"`{json.dumps(to_jsonable_python(default))}`"
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true", help="Write nothing, and fail if a page is out of date.")
+    check, stale = parser.parse_args().check, stale_pages()
+    if check and stale:
+        sys.exit(f"Out of date: {', '.join(str(page.relative_to(DOCS)) for page in stale)}. Run docs/generate.py.")
+    for page, text in stale.items():
+        page.write_text(text, encoding="utf-8", newline="\n")
+        print(f"wrote {page.relative_to(DOCS.parent)}")
 
 
 if __name__ == "__main__":
-    for path in Path(__file__).parent.glob("*.md"):
-        if (fresh := regenerate(page := path.read_text(encoding="utf-8"))) != page:
-            path.write_text(fresh, encoding="utf-8")
+    main()

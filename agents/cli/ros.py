@@ -11,13 +11,9 @@ from .exits import exit_statuses
 @exit_statuses()
 def main() -> None:
     with exiting_at_once():
-        from .arguments import Parser
+        from .parsers import ros_parser
 
-        Parser(
-            usage="trustmesh-ros [--ros-args -p config:=agent.toml ...]",
-            description="Run one agent as a ROS 2 node. It takes ~/input and ~/scores, gives ~/value, "
-            "all as std_msgs/Float64MultiArray, and reports trouble on /diagnostics.",
-        ).read(list(takewhile(lambda word: word != "--ros-args", sys.argv[1:])))
+        ros_parser().read(list(takewhile(lambda word: word != "--ros-args", sys.argv[1:])))
         try:
             from ..ros.node import serve_node
         except ImportError as error:
