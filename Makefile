@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run fleet test test-long test-docker test-install lint install
+.PHONY: run fleet test test-long test-docker test-install lint docs install
 
 run: install  ## The paper's experiment as a live network. ARGS="hardened" passes arguments on.
 	$(BIN)/trustmesh run $(ARGS)
@@ -26,6 +26,11 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright
 
+docs: .venv/.docs  ## The manual as a site. Any warning fails it, such as a broken link.
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
+
 install: .venv/.installed
 
 $(BIN)/python:
@@ -36,6 +41,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@ .venv/.installed
+
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.docs
