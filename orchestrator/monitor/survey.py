@@ -49,7 +49,7 @@ class Robot(BaseModel):
     )
     trouble: str | None = Field(description="What it says is wrong, or why its status cannot be read.")
     troubles: list[str] = Field(default=[], description="The same as [codes](reference/troubles.md).")
-    version: str | None = Field(default=None, description="Its release; null for 0.1.0, which does not say.")
+    version: str | None = Field(default=None, description="Its release; null if the robot does not say.")
     notices: list[str] = Field(description="What it found when it started.")
     links: dict[str, LinkStatus] | None = Field(
         description="By neighbor: `state`, `reason` and `flow`, as it reports them."
