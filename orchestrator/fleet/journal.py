@@ -13,6 +13,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ...common.errors import InputError
+from ...common.files import try_lock
 from ..deploy.folder import JOURNAL, InnerPath, remove_file, write_private
 
 
@@ -31,9 +32,7 @@ def exclusive(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
 
     lock = os.open(folder, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not try_lock(lock):
             say("Waiting for another `trustmesh fleet` command to end.")
             fcntl.flock(lock, fcntl.LOCK_EX)
         if (folder / JOURNAL).exists():
