@@ -18,6 +18,7 @@ from .topics import (
     PROGRAM_NUMBERS,
     RELAY,
     TRUST_SERVICE,
+    UP,
     VISITOR_NUMBERS,
     Topics,
     agent_user,
@@ -106,7 +107,17 @@ def field_accounts(
     del accounts[ORCHESTRATOR], accounts[TRUST_SERVICE]
     orders = [topics.membership(None)]
     accounts |= _with_echo(topics, {FLEET: ([topics.status(None)], orders), RELAY: (orders, orders)})
-    for user, account in accounts.items() if signed else ():
+    return _with_signing(topics, accounts) if signed else accounts
+
+
+def up_account(topics: Topics, *, signed: bool) -> Account:
+    """It only watches."""
+    accounts = _with_echo(topics, {UP: ([topics.status(None), topics.membership(None)], [])})
+    return (_with_signing(topics, accounts) if signed else accounts)[UP]
+
+
+def _with_signing(topics: Topics, accounts: dict[str, Account]) -> dict[str, Account]:
+    for user, account in accounts.items():
         reads = [*account.reads, topics.members, topics.challenge(OPERATOR if is_operator(user) else user)]
         accounts[user] = Account(reads, [*account.writes, topics.members, topics.challenge(None)])
     return accounts

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from urllib.parse import quote
 
 ORCHESTRATOR, TRUST_SERVICE, OPERATOR = "orchestrator", "trust", "operator"
-FLEET, RELAY = "operator-fleet", "operator-relay"
-"""The operator's further logins, for `trustmesh fleet` and the broker's reloader. A login has one connection."""
+FLEET, RELAY, UP = "operator-fleet", "operator-relay", "operator-up"
+"""The operator's further logins, since each has one connection: for `fleet`, the reloader and `fleet up`'s page."""
 PROGRAM_NUMBERS, VISITOR_NUMBERS = range(1, 9), range(9, 11)
 """Of a sensor's further logins: for the programs on its robot, and for commands that are run elsewhere."""
 
@@ -24,7 +24,7 @@ def sensor_user(name: str) -> str:
 
 
 def is_operator(user: str) -> bool:
-    return user in (OPERATOR, FLEET, RELAY)
+    return user in (OPERATOR, FLEET, RELAY, UP)
 
 
 def numbered(user: str, number: int) -> str:

@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Coroutine
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...agents.config import ConfigFile, load_config
 from ...broker.mosquitto import CONFIG_FILE
+from ...broker.topics import UP
 from ...common.errors import InputError
 from ...common.log import log_to_stderr
 from ...consensus.catalog import DETECTORS
@@ -46,8 +48,10 @@ def _run(fleet: DeployedFleet, without: list[str], dashboard_host: str | None, d
     for broker in brokers:
         mosquitto_for(broker / CONFIG_FILE)
     names = [config.name for config in configs]
+    # Not the operator's login, which would be taken from it by `trustmesh status`.
+    watcher_for = partial(Watcher, fleet.new_up_login(status.print), folder / OPERATOR_FILE, Criteria(None, ()))
     if not brokers:
-        _check_none_runs(names, Watcher(operator, folder / OPERATOR_FILE, Criteria(None, ()), _SURVEY_SECONDS))
+        _check_none_runs(names, watcher_for(_SURVEY_SECONDS, UP))
     address = claim_dashboard(True, dashboard_host, dashboard_port, exposes="watch the fleet")
     assert address
 
@@ -57,7 +61,7 @@ def _run(fleet: DeployedFleet, without: list[str], dashboard_host: str | None, d
         notify("this fleet has a detector, so no robot moves until a program gives it scores with its sensor.toml.")
     status.print(f"Starting {listing(names) or 'no robot'}.")
     log_to_stderr()
-    watcher = Watcher(operator, folder / OPERATOR_FILE, Criteria(None, ()), _MAX_AGE)
+    watcher = watcher_for(_MAX_AGE, UP)
     with running_brokers(brokers, operator) as running:
         survey = asyncio.run(_beside(robots.run(running), watch_fleet(watcher, address, operator.mesh)))
     print_survey(survey)

@@ -52,6 +52,15 @@ class BrokerFolders:
                 files[f"{name}/{file}"] = content
         return files
 
+    def files_with_login(self, user: str, account: Account) -> Files:
+        """All else in them stays as it is."""
+        files = {}
+        for name in self.present:
+            acl = amend_acl(self._text(name, ACL_FILE), {user: account}, lambda _: True)
+            passwords = amend_passwords(self._text(name, PASSWORD_FILE), {user: account.password}, lambda _: True)
+            files |= {f"{name}/{ACL_FILE}": acl.encode(), f"{name}/{PASSWORD_FILE}": passwords.encode()}
+        return files
+
     def _text(self, name: str, file: str) -> str:
         return read_text(self._deployment / name / file, MAX_SETTINGS_BYTES)
 

@@ -8,11 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from ...broker import Endpoint
+from ...broker.client import Client
 from ...broker.dial import open_client
 from ...broker.errors import BadMessage, BrokerError, LoginRefused
 from ...broker.messages import Membership, Status
 from ...broker.mosquitto import CONFIG_FILE, find_mosquitto
 from ...broker.reloader import reload
+from ...broker.signing import public_key
 from ...broker.topics import FLEET
 from ...broker.transport import Handler, Transport
 from ...common.troubles import Code
@@ -69,6 +71,27 @@ async def deliver(login: Endpoint, orders: Mapping[str, Membership], seconds: fl
         return None
 
     return await asyncio.gather(*map(hand_to, login.each))
+
+
+async def wait_until_known(login: Endpoint, user: str, seconds: float) -> None:
+    """Quietly, until each broker that answers takes a robot's new login and has its key in the roster, or that long."""
+    key = login.signing_key and public_key(login.signing_key).encode()
+
+    async def ask(broker: Endpoint) -> None:
+        listed = asyncio.Event()
+        handlers = {broker.topics.members: lambda roster: listed.set() if key in roster else None} if key else {}
+        client = Client(broker.model_copy(update={"allow_open": True}), user, handlers, reconnect=False)
+        with suppress(BrokerError):  # The robot will say what is wrong.
+            await _connect_once_reloaded(client, _CONNECT_SECONDS, seconds)
+            try:
+                if key:
+                    await listed.wait()
+            finally:
+                await client.close()
+
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await asyncio.gather(*map(ask, login.each))
 
 
 async def collect_answers(

@@ -4,7 +4,7 @@ No robot's files change but those of the one that is added, removed or given new
 In a signed fleet, each folder also gets the newly signed roster.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -13,14 +13,14 @@ import tomli_w
 
 from ...agents.config import ConfigFile, load_config
 from ...broker import Endpoint
-from ...broker.access import field_accounts, fleet_password, new_password
+from ...broker.access import field_accounts, fleet_password, new_password, up_account
 from ...broker.endpoint import MAX_BROKERS, PART_PLACEHOLDER
 from ...broker.mosquitto import ACL_FILE, links_in_acl
 from ...broker.reloader import RELAY_FILE
 from ...broker.roster import MEMBERS_FILE, ROSTER_FILE, Roster
 from ...broker.signing import public_key, sign_roster
 from ...broker.tls import ClientAuthority
-from ...broker.topics import FLEET, RELAY, agent_user, sensor_user
+from ...broker.topics import FLEET, RELAY, UP, agent_user, sensor_user
 from ...common.errors import InputError
 from ...common.files import MAX_SETTINGS_BYTES, read_bytes, read_text, read_toml
 from ...common.validation import validate, with_key
@@ -41,7 +41,7 @@ from ..deploy.systemd import service_files
 from ..deploy.template import SIGNING_KEYS
 from . import changes
 from .broker_folders import BrokerFolders
-from .journal import commit
+from .journal import commit, exclusive
 from .readings import Typed
 from .settings import FleetSettings
 
@@ -89,6 +89,16 @@ class DeployedFleet:
         """Of the deployment's own brokers, only one that has loaded the files for the present roster accepts it."""
         operator = load_config(ConfigFile, self.folder / OPERATOR_FILE).broker
         return _as_user(operator, FLEET, self._fleet_password()) if self.brokers.names else _beside(operator)
+
+    def new_up_login(self, say: Callable[[str], None]) -> Endpoint:
+        """Writes it into the brokers' files. Made for each run, it needs no stored password and fits any release's."""
+        operator = load_config(ConfigFile, self.folder / OPERATOR_FILE).broker
+        if not self.brokers.names:
+            return _beside(operator)
+        account = up_account(operator.topics, signed=operator.is_signed)
+        with exclusive(self.folder, say):
+            commit(self.folder, self.brokers.files_with_login(UP, account))
+        return _as_user(operator, UP, account.password)
 
     @cached_property
     def settings(self) -> FleetSettings:

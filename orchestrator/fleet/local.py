@@ -16,14 +16,17 @@ from ...agents import Agent, AgentConfig
 from ...agents.config import load_config
 from ...broker import BrokerError, Endpoint
 from ...broker.mosquitto import CONFIG_FILE, read_listeners
+from ...broker.topics import agent_user
 from ...common.errors import InputError
 from ..deploy.contents import AGENT_FILE
 from ..deploy.folder import LOCAL_STATE, read_manifest
+from .delivery import wait_until_known
 
 _START_SECONDS = 20
+_RELOAD_SECONDS = 20
 _POLL_SECONDS = 0.5
 _FAREWELL_SECONDS = 3  # For a removed robot to hear of it, where no broker cuts it off.
-_TRIES_BEFORE_WARNING = 6  # A new login is refused until the broker has reloaded.
+_TRIES_BEFORE_WARNING = 6  # A new robot's files come one by one.
 _UNTIL_INPUT_CLOSES = 'exec 3<&0 </dev/null; (read -r _ <&3; kill $$; kill -CONT $$) 2>/dev/null & exec "$@"'
 
 Brokers = Mapping[Path, subprocess.Popen[bytes]]
@@ -77,6 +80,8 @@ class LocalRobots:
         """`without` are the folders to leave alone."""
         self._folder, self._without, self._warn = folder, without, warn
         self._failures = Counter[str]()
+        self._logins = {config.name: config.broker for config in self.configs()}
+        """Those that the brokers should know already."""
 
     def configs(self) -> list[AgentConfig]:
         return list(map(self._config, self._files()))
@@ -120,10 +125,14 @@ class LocalRobots:
     async def _play(self, file: Path) -> None:
         try:
             seen = _stamp(file)
-            async with Agent(config := self._config(file)) as agent:
+            config = self._config(file)
+            if self._logins.get(config.name) != config.broker:  # Until the brokers reload, it would seem removed.
+                await wait_until_known(config.broker, agent_user(config.name), _RELOAD_SECONDS)
+            async with Agent(config) as agent:
+                self._logins[config.name] = config.broker
                 while seen == (seen := _stamp(file)) or self._login_in(file) == config.broker:  # noqa: ASYNC110
                     await asyncio.sleep(_POLL_SECONDS)
-                give_up = time.monotonic() + _FAREWELL_SECONDS
+                give_up = time.monotonic() + (_FAREWELL_SECONDS if seen is None else 0)
                 while agent.connected and time.monotonic() < give_up:  # noqa: ASYNC110
                     await asyncio.sleep(_POLL_SECONDS)
         except (InputError, OSError) as error:

@@ -34,10 +34,13 @@ _TRIES_BY_NAME = 2  # The first hang-up may be chance.
 
 
 class Watcher:
-    """`config` is the file that `endpoint` came from."""
+    """`config` is the file that `endpoint` came from. `identity` gives it its client id and its echo topic."""
 
-    def __init__(self, endpoint: Endpoint, config: Path, criteria: Criteria, max_age: float) -> None:
+    def __init__(
+        self, endpoint: Endpoint, config: Path, criteria: Criteria, max_age: float, identity: str = OPERATOR
+    ) -> None:
         self._endpoint = endpoint
+        self._identity = identity
         self._config = config
         self._criteria = criteria
         self._max_age = max_age
@@ -118,7 +121,7 @@ class Watcher:
 
         client = open_client(
             self._endpoint,
-            OPERATOR,
+            self._identity,
             {},
             filters=[topics.status(None)],
             optional_filters=[topics.membership(None)],
@@ -154,7 +157,7 @@ class Watcher:
         except OSError:
             self._tries_by_name -= 1
             if not self._tries_by_name:
-                part_log(OPERATOR).warning(
+                part_log(self._identity).warning(
                     "the broker denies asking for robots by name, so stopped ones are not listed"
                 )
 

@@ -18,12 +18,13 @@ def command(folder, *words, status=0):
 
 @contextmanager
 def up(folder, *options):
-    """The process, and a function that gives its dashboard's metrics."""
+    """The process, and a function that gives its dashboard's metrics, or those at another url."""
     log = folder / "up.log"
     arguments = "fleet", "up", "--dashboard-port=0", *options
     with log.open("w") as file, started(*arguments, cwd=folder, stdout=file, stderr=file) as process:
         url = wait_until(lambda: re.search(r"http://\S+/metrics", log.read_text()))[0]
-        yield process, lambda: urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url).read().decode()
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        yield process, lambda url=url: direct.open(url).read().decode()
     assert "Traceback" not in log.read_text()
 
 
