@@ -46,10 +46,12 @@ def install_service(folder: Path) -> str:
         (extras := _UNITS / f"{unit}.d").mkdir(exist_ok=True)
         write_atomically(_UNITS / unit, files[Path(unit)])
         write_atomically(extras / "program.conf", _path_setting(programs).encode())
-    if state and (home / state).exists():
-        files.pop(state, None)
-    elif state in files:
-        remarks.append(f"It goes on from the {state} that was in the folder, with the readings and verdicts in that.")
+    # A state in the folder is mostly that of a trial, whose made-up readings and exclusions would count for good.
+    if state and files.pop(state, None) and not (home / state).exists():
+        remarks.append(
+            f"It starts afresh, without the {state} that was in the folder. To go on from that, stop the service, "
+            f"copy it to {home / state}, and install again."
+        )
     _fill(home, files, owner)
     for action in (["daemon-reload"], ["enable", unit], ["restart", unit]):
         _run("systemctl", *action)
