@@ -1,84 +1,174 @@
 """Runs many jobs at once, on this machine's cores or on a Dask cluster."""
 
+import logging
+import operator
 import os
+import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import islice
 from multiprocessing import get_context
-from typing import Any, NamedTuple, TypeVar
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, Any, TypeVar
+from uuid import uuid4
 
 from ..common.errors import InputError
 from ..common.interrupts import held_back
+from .cluster import connect, threads_by_worker
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MAX_WORKERS = 1024
 
-# Enough to keep a large cluster busy, without holding every job of a large sweep in memory.
-_JOBS_IN_FLIGHT = 4 * MAX_WORKERS
-_CONNECT_SECONDS = 10
+_JOBS_IN_FLIGHT = 4 * MAX_WORKERS  # Enough for a cluster that grows, without holding a million jobs in memory.
 _MAX_PROCESSES_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more.
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 
-def check_workers(count: int | None) -> None:
+def check_workers(count: int | None, scheduler: str | None = None) -> None:
+    if count is not None and scheduler is not None:
+        raise InputError("give either workers or a scheduler: a Dask cluster has its own workers.")
     if count is not None and not 1 <= count <= MAX_WORKERS:
         raise InputError(f"workers = {count}: it should be between 1 and {MAX_WORKERS}.")
 
 
-def run_jobs(
-    job: Callable[[Task], Answer],
-    tasks: Sequence[Task],
-    deliver: Callable[[int, Answer], None],
-    workers: int | None,
-    scheduler: str | None = None,
-) -> None:
-    """Call `deliver` with each task's index and answer, in the order in which they finish."""
-    processes = min(workers or _cores(), len(tasks))
-    if scheduler is None and processes <= 1:
-        for index, task in enumerate(tasks):
-            deliver(index, job(task))
-        return
-    with _dask_cluster(scheduler) if scheduler else _local_pool(processes) as pool:
-        waiting = enumerate(tasks)
-        while chunk := list(islice(waiting, _JOBS_IN_FLIGHT)):
-            with held_back():  # Or Ctrl-C could hit a worker halfway through its start.
-                running = {pool.submit(job, task): index for index, task in chunk}
-            for future in pool.as_completed(list(running)):
-                deliver(running.pop(future), future.result())
-
-
-class _Pool(NamedTuple):
-    """Local processes and Dask have the same two calls, each for its own kind of future."""
-
-    submit: Callable[..., Any]
-    as_completed: Callable[[list[Any]], Iterable[Any]]
-
-
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class Pool:
+    """This process alone, which does each job when its answer is asked for."""
+
+    size = 1
+    """How many jobs it runs at once. A cluster may have no workers yet."""
+
+    def start(self, job: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[tuple[int, Answer]]:
+        """Begin with the tasks. The result yields each one's index and answer, in the order in which they finish."""
+        return enumerate(map(job, tasks))
+
+
+def open_pool(workers: int | None, scheduler: str | None = None) -> AbstractContextManager[Pool]:
+    """`workers` local processes, by default one for each core, or the Dask cluster of a `scheduler`."""
+    check_workers(workers, scheduler)
+    if scheduler is not None:
+        return _dask_cluster(scheduler)
+    return _local_processes(size) if (size := workers or cores()) > 1 else nullcontext(Pool())
+
+
+def in_order(answers: Iterable[tuple[int, Answer]]) -> Iterator[Answer]:
+    """Each answer as soon as all before it are in."""
+    early: dict[int, Answer] = {}
+    due = 0
+    for index, answer in answers:
+        early[index] = answer
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
+class _Executor(Pool, ABC):
+    """Local processes and Dask each have their own kind of future, with the same two methods."""
+
+    def start(self, job: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[tuple[int, Answer]]:
+        waiting, finished, running = enumerate(tasks), SimpleQueue[Any](), dict[Any, int]()
+
+        def top_up() -> None:
+            for index, task in islice(waiting, _JOBS_IN_FLIGHT - len(running)):
+                with held_back():  # Or Ctrl-C could hit a worker halfway through its start.
+                    running[future := submit(task)] = index
+                future.add_done_callback(finished.put)
+
+        def answers() -> Iterator[tuple[int, Answer]]:
+            with self._explaining_losses():
+                while running:
+                    with suppress(Empty):  # Windows lets no Ctrl-C into a wait without an end.
+                        future = finished.get(timeout=0.5)
+                        yield running.pop(future), future.result()
+                        top_up()
+
+        with self._explaining_losses():
+            submit = self._submitter(job)
+            top_up()
+        return answers()
+
+    @abstractmethod
+    def _submitter(self, job: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """The function that takes a task and returns a future."""
+
+    @abstractmethod
+    def _explaining_losses(self) -> AbstractContextManager[None]: ...
+
+
+class _Processes(_Executor):
+    def __init__(self, executor: ProcessPoolExecutor, size: int) -> None:
+        self._executor, self.size = executor, size
+
+    def _submitter(self, job: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        return partial(self._executor.submit, job)
+
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenExecutor as error:
+            raise ChildProcessError("a worker process died. If it ran out of memory, use fewer workers.") from error
+
+
+class _Cluster(_Executor):
+    """Dask gives the jobs of a worker that dies to another one, and keeps them while there is none."""
+
+    def __init__(self, client: "Client", address: str) -> None:
+        self._client, self._address = client, address
+        self.size = sum(threads_by_worker(client).values())
+        if not self.size:
+            logging.getLogger("trustmesh").warning("The Dask cluster at %s has no workers yet. Waiting.", address)
+
+    def _submitter(self, job: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """A job may hold a large network, so it is sent once and not with each task."""
+        sent = self._client.submit(pickle.loads, pickle.dumps(job), key=f"trustmesh-job-{uuid4().hex}")
+        return lambda task: self._client.submit(operator.call, sent, task, key=f"trustmesh-{uuid4().hex}")
+
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        cluster = f"the Dask cluster at {self._address}"
+        try:
+            yield
+        except KilledWorker as error:
+            raise ConnectionError(f"{cluster} dropped a job, since each worker that took it died.") from error
+        except Exception as error:
+            if isinstance(error, CancelledError) or self._client.status != "running":
+                raise ConnectionError(f"{cluster} dropped a job. Most likely its scheduler is gone.") from error
+            raise
+
+
 @contextmanager
-def _local_pool(processes: int) -> Iterator[_Pool]:
-    """Workers live while this end of a pipe is open, so none outlasts us, even if we are killed."""
+def _dask_cluster(address: str) -> Iterator[Pool]:
+    with connect(address) as client:
+        yield _Cluster(client, address)
+
+
+@contextmanager
+def _local_processes(count: int) -> Iterator[Pool]:
+    """Workers start as jobs need them. They live while this end of a pipe is open, so none outlasts us."""
     if sys.platform == "win32":
-        processes = min(processes, _MAX_PROCESSES_ON_WINDOWS)
+        count = min(count, _MAX_PROCESSES_ON_WINDOWS)
     context = get_context("spawn")
     watched, lifeline = context.Pipe(duplex=False)
     with held_back():  # Or Ctrl-C could leave a semaphore behind.
-        pool = ProcessPoolExecutor(processes, context, _exit_when_closed, (watched.poll,))
-    with pool, watched, lifeline:
-        try:
-            yield _Pool(pool.submit, as_completed)
-        except BrokenExecutor as error:
-            raise ChildProcessError("a worker process died. If it ran out of memory, use fewer workers.") from error
-        pool.shutdown()
+        executor = ProcessPoolExecutor(count, context, _exit_when_closed, (watched.poll,))
+    with executor, watched, lifeline:
+        yield _Processes(executor, count)
 
 
 def _exit_when_closed(poll_lifeline: Callable[[None], bool]) -> None:
@@ -89,25 +179,3 @@ def _exit_when_closed(poll_lifeline: Callable[[None], bool]) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _dask_cluster(address: str) -> Iterator[_Pool]:
-    try:
-        from distributed import Client, KilledWorker
-        from distributed import as_completed as as_completed_on_cluster
-        from distributed.comm.core import CommClosedError
-    except ImportError as error:
-        raise InputError("a scheduler address needs Dask: pip install 'trustmesh[dask]'") from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"scheduler = {address!r}: cannot reach a Dask scheduler there ({error}). "
-            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        ) from error
-    with client:  # Closing it withdraws the jobs that have not started.
-        try:
-            yield _Pool(partial(client.submit, pure=False), partial(as_completed_on_cluster, loop=client.loop))
-        except (KilledWorker, CancelledError, CommClosedError) as error:
-            raise ConnectionError(f"the Dask cluster at {address} dropped a job. See its logs.") from error

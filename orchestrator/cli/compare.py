@@ -9,8 +9,8 @@ from ..scenario import save_scenario
 from ..simulation import Workers
 from ..studies.compare import LEGEND, Comparison, default_attacks, default_protocols, pairings
 from .console import output
-from .options import OutOption, OverwriteOption, ScenarioArgument, SetOption
-from .studies import RunsOption, SchedulerOption, WorkersOption, counting, open_study, print_table
+from .options import OutOption, OverwriteOption, ScenarioArgument, SchedulerOption, SetOption, WorkersOption
+from .studies import RunsOption, counting, open_study, print_table
 
 ProtocolOption = Annotated[
     list[str] | None,

@@ -28,6 +28,10 @@ ConfigOption = Annotated[
     Path, typer.Option("--config", metavar="FILE", help="As `trustmesh deploy` wrote it. Its folder will do.")
 ]
 CheckOption = Annotated[bool, typer.Option("--check", help="Exit with status 1 unless the verdict is agreed.")]
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster with this scheduler, as in tcp://HOST:8786.")
+]
 DashboardOption = Annotated[
     bool, typer.Option("--dashboard", help="Show it in a browser. The page stays up until Ctrl-C.")
 ]

@@ -12,8 +12,8 @@ from ..scenario import load_scenario
 from ..simulation import Workers
 from ..studies.plan import Goal, Plan, plan_window
 from .console import output
-from .options import ScenarioArgument, SetOption, open_experiment, parse_changes
-from .studies import JsonOption, SchedulerOption, WorkersOption, counting, print_table
+from .options import ScenarioArgument, SchedulerOption, SetOption, WorkersOption, open_experiment, parse_changes
+from .studies import JsonOption, counting, print_table
 
 
 def plan(

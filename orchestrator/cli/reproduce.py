@@ -6,8 +6,8 @@ from ..simulation import Workers
 from ..studies.reproduce import SCHEDULES, save_reproduction
 from ..studies.rows import as_row
 from .console import output
-from .options import OutOption, OverwriteOption, SetOption
-from .studies import RunsOption, SchedulerOption, WorkersOption, counting, open_study, outcome_table, print_table
+from .options import OutOption, OverwriteOption, SchedulerOption, SetOption, WorkersOption
+from .studies import RunsOption, counting, open_study, outcome_table, print_table
 
 
 def reproduce(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..pool import open_pool
 from ..results.folder import ResultFolder, claim_folder
 from ..scenario import Scenario
 from ..simulation import Simulation
@@ -17,7 +18,9 @@ from .options import (
     OverwriteOption,
     RecordOption,
     ScenarioArgument,
+    SchedulerOption,
     SetOption,
+    WorkersOption,
     open_experiment,
 )
 
@@ -31,22 +34,27 @@ def simulate(
     check: CheckOption = False,
     out: OutOption = None,
     overwrite: OverwriteOption = False,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
-    """Run a scenario in one process, without a network, as many times as you like."""
+    """Run a scenario without a network, as many times as you like."""
     experiment = open_experiment(scenario, changes)
     warn_of_live_faults(experiment.scenario)
     simulation = Simulation(experiment, runs)
-    folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
-    try:
-        with progress_bar() as bar:
-            task = bar.add_task("rounds", total=runs * experiment.scenario.rounds, detail="")
-            simulation.run(folder.add_round, lambda rounds: bar.advance(task, rounds))
-    except KeyboardInterrupt:
-        complain("interrupted.")
-    finally:
-        result = simulation.result()
-        folder.save_runs(result)
-        folder.finish(result)
+    if workers is None and scheduler is None and not simulation.is_worth_sharing:
+        workers = 1
+    with open_pool(workers, scheduler) as pool:
+        folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
+        try:
+            with progress_bar() as bar:
+                task = bar.add_task("rounds", total=runs * experiment.scenario.rounds, detail="")
+                simulation.run(folder.add_round, lambda rounds: bar.advance(task, rounds), pool)
+        except KeyboardInterrupt:
+            complain("interrupted.")
+        finally:
+            result = simulation.result()
+            folder.save_runs(result)
+            folder.finish(result)
     print_summary(result, folder)
     print_advice(experiment, result, Request("simulate", scenario, changes or []))
     if not result.complete or (check and result.verdict != "agreed"):

@@ -3,19 +3,31 @@
 import json
 import shlex
 import time
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...common.files import write_atomically
-from ..pool import check_workers
+from ..pool import check_workers, open_pool
 from ..results.folder import claim_folder
-from ..scenario import load_scenario, prepare
+from ..scenario import Experiment, load_scenario, prepare
 from ..scenario.timeline_checks import left_out_of_stress
-from .console import notify, output
-from .options import OverwriteOption, ScenarioArgument, SetOption, open_experiment, parse_changes
-from .studies import WorkersOption, counting
+from .console import notify, output, status
+from .options import (
+    OverwriteOption,
+    ScenarioArgument,
+    SchedulerOption,
+    SetOption,
+    WorkersOption,
+    open_experiment,
+    parse_changes,
+)
+from .studies import counting
+
+if TYPE_CHECKING:
+    from ..stress.campaign import Campaign
 
 _SHOWN_FAILURES = 3
 
@@ -34,37 +46,52 @@ def stress(
     ] = False,
     changes: SetOption = None,
     workers: WorkersOption = None,
-    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write summary.json here.")] = None,
+    scheduler: SchedulerOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            metavar="DIR",
+            help="Save each history here, and go on from those that it has. "
+            "Default: nowhere, or with --scheduler a new folder under runs/.",
+        ),
+    ] = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Put the real field agents through random faults on a virtual clock, and check that they end up right."""
-    from ..live.provision import check_size
     from ..stress.campaign import Campaign, describe
     from ..stress.history import Histories
+    from ..stress.ledger import LEDGER_FILE, Ledger
 
-    experiment = open_experiment(scenario, changes)
-    if experiment.timeline.series is not None:  # The length of a series says nothing about how long faults should last.
-        as_written = load_scenario(scenario, parse_changes(changes))
-        experiment = prepare(experiment.portable.replace({"rounds": as_written.rounds}))
-    check_size(experiment)
-    check_workers(workers)
-    for notice in left_out_of_stress(experiment.timeline):
-        notify(notice)
-    folder = out and claim_folder(out, "stress", overwrite=overwrite)
+    experiment = _open_for_stress(scenario, changes)
+    check_workers(workers, scheduler)
     histories, campaign = Histories(experiment, all_faults), Campaign(all_faults)
-    started, reports = time.perf_counter(), []
-    try:
+    started, reports = time.perf_counter(), list[str]()
+    with ExitStack() as stack:
         if replay is not None:
+            if out:
+                stack.callback(_save, claim_folder(out, "stress", overwrite=overwrite), campaign, reports)
             campaign.add(history := histories.play(replay))
-            reports = [describe(history, whole=True)]
+            reports.append(describe(history, whole=True))
         else:
-            with counting(seeds, label="histories") as advance:
-                campaign.run(experiment.portable, range(seeds), workers, advance)
-            reports = [describe(histories.shrink(failure.seed)) for failure in campaign.failures[:_SHOWN_FAILURES]]
-    finally:
-        if folder:
-            (folder / "stress.txt").write_text("".join(f"{report}\n\n" for report in reports), encoding="utf-8")
-            write_atomically(folder / "summary.json", f"{json.dumps(campaign.summary(), indent=2)}\n".encode())
+            pool = stack.enter_context(open_pool(1 if seeds == 1 and scheduler is None else workers, scheduler))
+            ledger, advice = None, ""
+            if out or scheduler:
+                resuming = out is not None and (out / LEDGER_FILE).is_file()
+                folder = claim_folder(out, "stress", overwrite=overwrite or resuming)
+                ledger = stack.enter_context(Ledger(folder, histories, overwrite=overwrite))
+                for history in ledger.resume():
+                    if history.seed < seeds and history.seed not in campaign.digests:
+                        campaign.add(history)
+                stack.callback(_save, folder, campaign, reports)
+                advice = f"To go on, run the command again with --out {shlex.quote(str(folder))}."
+                status.print(f"Saving to {folder}, which has {len(campaign.digests):,} of the {seeds:,} histories.")
+            with counting(seeds, done=len(campaign.digests), advice=advice, label="histories") as advance:
+                for history in campaign.play(experiment, range(seeds), pool):
+                    if ledger:
+                        ledger.add(history)
+                    advance(f"{len(campaign.failures):,} failed" if campaign.failures else "")
+            reports += (describe(histories.shrink(failure.seed)) for failure in campaign.failures[:_SHOWN_FAILURES])
     for report in reports:
         output.print(report, end="\n\n")
     failed = [failure.seed for failure in campaign.failures]
@@ -83,3 +110,21 @@ def stress(
         command = shlex.join(["trustmesh", "stress", scenario, *options, "--replay", str(failed[0])])
         output.print(f"Above are only the faults that each failure needs. For a whole history: {command}")
     raise typer.Exit(1)
+
+
+def _open_for_stress(scenario: str, changes: list[str] | None) -> Experiment:
+    from ..live.provision import check_size
+
+    experiment = open_experiment(scenario, changes)
+    if experiment.timeline.series is not None:  # The length of a series says nothing about how long faults should last.
+        as_written = load_scenario(scenario, parse_changes(changes))
+        experiment = prepare(experiment.portable.replace({"rounds": as_written.rounds}))
+    check_size(experiment)
+    for notice in left_out_of_stress(experiment.timeline):
+        notify(notice)
+    return experiment
+
+
+def _save(folder: Path, campaign: "Campaign", reports: list[str]) -> None:
+    (folder / "stress.txt").write_text("".join(f"{report}\n\n" for report in reports), encoding="utf-8")
+    write_atomically(folder / "summary.json", f"{json.dumps(campaign.summary(), indent=2)}\n".encode())

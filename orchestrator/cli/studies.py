@@ -1,5 +1,6 @@
 """What the commands that run many simulations share."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -10,17 +11,14 @@ from rich.table import Table
 from rich.text import Text
 
 from ..scenario import Experiment, Scenario, load_scenario
-from .console import complain, output, progress_bar
+from .console import complain, output, progress_bar, status
 from .options import open_experiment, parse_changes
 from .simulate import warn_of_live_faults
 
 RunsOption = Annotated[int, typer.Option(help="Independent runs of each simulation.")]
-WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster with this scheduler, as in tcp://HOST:8786.")
-]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
+_LINE_SECONDS = 5
 _COLORS = {"✓": "green", "✗": "red", "?": "yellow"}
 
 
@@ -34,14 +32,27 @@ def open_study(scenario: str, changes: list[str] | None) -> tuple[Scenario, Expe
 @contextmanager
 def counting(
     total: int | None, *, done: int = 0, advice: str = "", label: str = "simulations"
-) -> Iterator[Callable[[], None]]:
-    """Show a progress bar, and yield the function that advances it. Ctrl-C ends the command."""
+) -> Iterator[Callable[..., None]]:
+    """Show a progress bar, and yield the function that advances it, with a remark or without.
+
+    A log, as of a batch job, gets a line now and then. Ctrl-C or a lost cluster ends the command with the `advice`.
+    """
+    printed_at = time.monotonic()
+
+    def advance(remark: str = "") -> None:
+        nonlocal done, printed_at
+        done += 1
+        bar.update(task, completed=done, detail=remark)
+        if bar.disable and time.monotonic() - printed_at > _LINE_SECONDS:
+            printed_at = time.monotonic()
+            status.print(f"{label} {done}/{total or '?'}  {remark}".rstrip())
+
     try:
         with progress_bar() as bar:
             task = bar.add_task(label, total=total, completed=done, detail="")
-            yield lambda: bar.advance(task)
-    except KeyboardInterrupt:
-        complain(f"interrupted. {advice}".strip())
+            yield advance
+    except (KeyboardInterrupt, ConnectionError, ChildProcessError) as error:
+        complain(f"{str(error) or 'interrupted.'} {advice}".strip())
         raise typer.Exit(1) from None
 
 

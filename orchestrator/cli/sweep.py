@@ -9,9 +9,9 @@ from ..simulation import Workers
 from ..studies.grid import Grid, as_cell
 from ..studies.sweep import Sweep
 from .console import complain, notify, output, status
-from .options import OutOption, OverwriteOption, ScenarioArgument, SetOption
+from .options import OutOption, OverwriteOption, ScenarioArgument, SchedulerOption, SetOption, WorkersOption
 from .shell import as_typed
-from .studies import RunsOption, SchedulerOption, WorkersOption, counting, open_study, outcome_table, print_table
+from .studies import RunsOption, counting, open_study, outcome_table, print_table
 
 VaryOption = Annotated[
     list[str],

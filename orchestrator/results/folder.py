@@ -25,7 +25,9 @@ _RESULT_FILES = (
     "convergence.png", "paths.png", "run.log", "replay.jsonl", "report.html",
 )  # fmt: skip
 # Only a folder with one of these is ever overwritten. Any other may hold a user's own values.csv or scenario.toml.
-_OUR_MARKS = ("replay.jsonl", "sweep.json", "compare.csv", "paper.csv", "deployment.toml", "stress.txt")
+_OUR_MARKS = (
+    "replay.jsonl", "sweep.json", "compare.csv", "paper.csv", "deployment.toml", "stress.txt", "histories.jsonl",
+)  # fmt: skip
 
 
 def claim_folder(out: Path | None, label: str, *, overwrite: bool = False) -> Path:

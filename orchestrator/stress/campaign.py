@@ -1,14 +1,15 @@
-"""Many seeds' histories, on many cores, with a result that does not depend on how many."""
+"""Many seeds' histories, on many cores or machines, with a result that does not depend on how many."""
 
 import hashlib
+from bisect import insort
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from ..pool import run_jobs
-from ..scenario import Scenario, prepare
+from ..pool import Pool
+from ..scenario import Experiment
 from .history import Histories, History
 
 FORMAT_VERSION = 1
@@ -25,22 +26,19 @@ class Campaign:
     rounds: int = 0
     digests: dict[int, str] = field(default_factory=dict)
 
-    def run(self, scenario: Scenario, seeds: range, workers: int | None, advance: Callable[[], None]) -> None:
-        """If this is interrupted, the campaign has the seeds that were finished."""
-
-        def keep(index: int, history: History) -> None:
+    def play(self, experiment: Experiment, seeds: range, pool: Pool) -> Iterator[History]:
+        """The seeds that it does not have yet, each added as it finishes."""
+        missing = (seed for seed in seeds if seed not in self.digests)
+        for _, history in pool.start(partial(_job, Histories(experiment, self.all_faults)), missing):
             self.add(history)
-            advance()
-
-        run_jobs(partial(_job, scenario, all_faults=self.all_faults), seeds, keep, workers)
+            yield history
 
     def add(self, history: History) -> None:
         self.digests[history.seed] = history.digest
         self.drawn.update(history.faults.keys())
         self.rounds += history.rounds
         if history.problem:
-            self.failures.append(history)
-            self.failures.sort(key=lambda failure: failure.seed)
+            insort(self.failures, history, key=lambda failure: failure.seed)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -68,6 +66,6 @@ def describe(history: History, *, whole: bool = False) -> str:
     return "\n".join([f"seed {history.seed} {outcome}", *faults, *lines])
 
 
-def _job(scenario: Scenario, seed: int, *, all_faults: bool) -> History:
-    history = Histories(prepare(scenario), all_faults).play(seed)
-    return replace(history, timeline=[])  # A seed gives it back.
+def _job(histories: Histories, seed: int) -> History:
+    histories.experiment.portable.replace({})  # This machine may be unable to import the user's own rule.
+    return replace(histories.play(seed), timeline=[])  # A seed gives it back.

@@ -20,8 +20,8 @@ from ...common.version import VERSION
 from ...consensus import Attack
 from ..scenario import Scenario, prepare
 from ..scenario.model import scenario_from, written_keys
+from ..scenario.sources import FILE_KEYS, code_files, data_files, digest
 from .grid import Grid, as_cell
-from .sources import FILE_KEYS, code_files, data_files, digest
 
 FORMAT_VERSION = 2
 MAX_BYTES = 2**30

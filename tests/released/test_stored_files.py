@@ -29,6 +29,7 @@ from trustmesh.orchestrator.deploy.parts import ServiceConfig
 from trustmesh.orchestrator.fleet import changes
 from trustmesh.orchestrator.fleet.deployed import DeployedFleet
 from trustmesh.orchestrator.monitor.survey import Survey
+from trustmesh.orchestrator.pool import Pool
 from trustmesh.orchestrator.results.replay import read_replay
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.stress.campaign import Campaign
@@ -146,7 +147,7 @@ def test_a_calibration_opens_in_a_scenario_and_in_an_agent():
 
 def test_the_seeds_of_a_stress_summary_draw_the_same_faults_and_pass():
     campaign = Campaign(all_faults=False)
-    campaign.run(prepare(load_scenario("fleet", {"rounds": 20})).portable, range(2), 1, lambda: None)
+    list(campaign.play(prepare(load_scenario("fleet", {"rounds": 20})), range(2), Pool()))
     # These two follow every byte that the agents send, which a release may change.
     assert set(lost(read_summary(LATE / "stress"), campaign.summary())) <= {"/digest", "/rounds"}
 

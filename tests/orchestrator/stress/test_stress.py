@@ -8,6 +8,7 @@ from trustmesh.agents.protocol.sensor_scores import SensorScores
 from trustmesh.broker import notary
 from trustmesh.consensus import Flow
 from trustmesh.orchestrator import load_scenario
+from trustmesh.orchestrator.pool import Pool
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.stress import history
 from trustmesh.orchestrator.stress.campaign import Campaign
@@ -148,7 +149,7 @@ def test_the_digest_follows_the_seeds_and_not_the_workers(tmp_path):
     trustmesh("stress", *small, "--workers=2", "--out", tmp_path)
     summary, alone = read_summary(tmp_path), Campaign(all_faults=False)
     scenario = load_scenario("fleet", {"rounds": 20, "network.malicious": 0})
-    alone.run(scenario, range(2), 1, lambda: None)
+    list(alone.play(prepare(scenario), range(2), Pool()))
     assert summary == alone.summary() and (summary["seeds"], summary["failures"]) == (2, [])
     assert len({*alone.digests.values()}) == 2
 

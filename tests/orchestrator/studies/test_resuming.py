@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from trustmesh.orchestrator import InputError, load_scenario
+from trustmesh.orchestrator.scenario import sources
 from trustmesh.orchestrator.simulation import Workers
-from trustmesh.orchestrator.studies import sources
 from trustmesh.orchestrator.studies.grid import Grid
 from trustmesh.orchestrator.studies.sweep import Sweep
 

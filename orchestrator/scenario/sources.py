@@ -31,8 +31,15 @@ def data_files(table: dict[str, Any]) -> set[Path]:
 
 def code_files(table: dict[str, Any]) -> set[Path]:
     """The modules that any value names as `module:Name`, and those of the user's own that they import."""
+    return set(_modules(table).values())
+
+
+def loose_code(table: dict[str, Any]) -> dict[str, bytes]:
+    """The content of those `code_files` that no installed library holds, by their paths below an import folder."""
     return {
-        file for _, text in _texts(table) if _CODE_NAME.fullmatch(text) for file in _code_behind(text.partition(":")[0])
+        "/".join(file.parts[-1 - module.count(".") - (file.stem == "__init__") :]): file.read_bytes()
+        for module, file in _modules(table).items()
+        if _LIBRARY_FOLDERS.isdisjoint(file.parts)
     }
 
 
@@ -52,14 +59,19 @@ def _texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
             yield from _texts(entry, key)
 
 
+def _modules(table: dict[str, Any]) -> dict[str, Path]:
+    named = (text.partition(":")[0] for _, text in _texts(table) if _CODE_NAME.fullmatch(text))
+    return {module: file for name in named for module, file in _code_behind(name).items()}
+
+
 @cache
-def _code_behind(module: str) -> set[Path]:
-    waiting, files = [module], set[Path]()
+def _code_behind(module: str) -> dict[str, Path]:
+    waiting, files = [module], dict[str, Path]()
     seen = set(waiting)
     while waiting:
         file = _own_file(current := waiting.pop(), package=module.partition(".")[0])
         if file is not None:
-            files.add(file)
+            files[current] = file
             imported = set(_imports(current, file)) - seen
             seen |= imported
             waiting += imported
