@@ -42,3 +42,17 @@ def measure_run(folder: Path, *arguments: str) -> tuple[Usage, dict[str, Any]]:
     """`trustmesh run`, and the summary that it writes."""
     usage = measure([*TRUSTMESH, "run", *arguments, "--out", folder, "--overwrite"])
     return usage, json.loads((folder / "summary.json").read_text())
+
+
+def many_agents(agents: int) -> list[str]:
+    """A scenario of mean degree 6. Attackers get that too, by taking over every fifth node of one random graph."""
+    attackers = [str(node) for node in range(0, agents, 5)]
+    return [
+        "paper",
+        "--set",
+        f'network={{kind="paper", legitimate={agents}, chords={2 * agents}, malicious={attackers}}}',
+    ]
+
+
+def same_records(one: Path, other: Path) -> bool:
+    return all((one / name).read_bytes() == (other / name).read_bytes() for name in ("values.csv", "scores.csv"))

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -16,7 +16,7 @@ from .access import Account
 from .embedded import embedded_config
 from .endpoint import Endpoint
 from .errors import BrokerError
-from .mosquitto import CONFIG_FILE, mosquitto_files
+from .mosquitto import CONFIG_FILE, listener_lines, mosquitto_files
 from .startup import explain_failure
 
 USING_EMBEDDED = "Using the embedded broker, which checks passwords but has no ACLs."
@@ -65,14 +65,18 @@ def free_port() -> int:
 
 
 def configure_local_broker(
-    folder: Path, mesh: str, accounts: Mapping[str, Account], mosquitto: str | None
+    folder: Path, mesh: str, accounts: Mapping[str, Account], mosquitto: str | None, also_on: Iterable[str] = ()
 ) -> LocalBroker:
-    """Write the files for the `mosquitto` program, or for the embedded broker, into a private `folder`."""
+    """Write the files for the `mosquitto` program, or for the embedded broker, into a private `folder`.
+
+    Mosquitto listens `also_on` these addresses.
+    """
     port = free_port()
     if mosquitto:
         # Started as root, Mosquitto would become a user that cannot read this folder.
         is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-        files = mosquitto_files(accounts, "127.0.0.1", port, ["user root"] * is_root)
+        more = [line for host in also_on if host != "127.0.0.1" for line in listener_lines(host, port)]
+        files = mosquitto_files(accounts, "127.0.0.1", port, ["user root"] * is_root + more)
         label, command = "Mosquitto", [mosquitto, "-c", str(folder / CONFIG_FILE)]
     elif find_spec("iotcore"):
         files = {"embedded.toml": embedded_config(accounts, port)}

@@ -45,9 +45,7 @@ def mosquitto_files(accounts: Mapping[str, Account], host: str, port: int, extra
         "log_dest stderr",
         "log_type error",
         "log_type warning",
-        f"listener {port} {host}",
-        "# Without this, any user could evict another by taking its client id.",
-        "use_username_as_clientid true",
+        *listener_lines(host, port),
         *extra,
     ]
     passwords = {user: account.password for user, account in accounts.items()}
@@ -56,6 +54,14 @@ def mosquitto_files(accounts: Mapping[str, Account], host: str, port: int, extra
         PASSWORD_FILE: with_numbered_logins(_password_lines(passwords), accounts),
         ACL_FILE: _acl_sections(accounts),
     }
+
+
+def listener_lines(host: str, port: int) -> list[str]:
+    return [
+        f"listener {port} {host}",
+        "# Without this, any user could evict another by taking its client id.",
+        "use_username_as_clientid true",
+    ]
 
 
 def websocket_options(host: str) -> list[str]:

@@ -33,7 +33,7 @@ def connect(address: str) -> Iterator["Client"]:
             f"scheduler = {address!r}: cannot reach a Dask scheduler there ({error}). "
             "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from error
-    with client, quietly():
+    with quietly(), client:
         _check_releases(client)
         yield client
 

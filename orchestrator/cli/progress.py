@@ -1,6 +1,7 @@
 """A live run's progress in the terminal."""
 
 import time
+from collections import Counter
 
 from rich.progress import Progress
 
@@ -11,6 +12,7 @@ from ..scenario import Experiment
 from .console import status
 
 _LINE_SECONDS = 2
+_LINES_PER_EVENT = 10
 
 
 class ProgressView(Watcher):
@@ -24,6 +26,7 @@ class ProgressView(Watcher):
         self._task = bar.add_task("starting", total=self._parts, detail="")
         self._printed_at = time.monotonic()
         self._introduced = False
+        self._events = Counter[tuple[int, str]]()
 
     def waiting(self, missing: list[str]) -> None:
         if not self._introduced:
@@ -39,7 +42,12 @@ class ProgressView(Watcher):
         self._show("round", snapshot.round + 1, self._rounds, detail)
 
     def event_logged(self, round: int, event: str, agent: str, detail: str) -> None:
-        status.print(" ".join(filter(None, [f"round {round}:", event, agent, detail])))
+        """A lost machine may take a thousand agents with it."""
+        self._events[round, event] += 1
+        if (count := self._events[round, event]) <= _LINES_PER_EVENT:
+            status.print(" ".join(filter(None, [f"round {round}:", event, agent, detail])))
+        elif count == _LINES_PER_EVENT + 1:
+            status.print(f"round {round}: {event} of more agents; events.csv has them all.")
 
     def _show(self, stage: str, done: int, total: int, detail: str) -> None:
         self._bar.update(self._task, description=stage, completed=done, total=total, detail=detail)

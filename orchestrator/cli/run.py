@@ -25,6 +25,7 @@ from .options import (
     OverwriteOption,
     RecordOption,
     ScenarioArgument,
+    SchedulerOption,
     SetOption,
     open_experiment,
 )
@@ -33,6 +34,7 @@ from .options import (
 class Where(StrEnum):
     LOCAL = "local"
     DOCKER = "docker"
+    DASK = "dask"
 
 
 def run(
@@ -43,14 +45,17 @@ def run(
     check: CheckOption = False,
     out: OutOption = None,
     overwrite: OverwriteOption = False,
-    runtime: Annotated[Where, typer.Option(help="Run the parts as processes, or each in a container.")] = Where.LOCAL,
+    runtime: Annotated[
+        Where, typer.Option(help="Run the agents as local processes, in containers, or on the workers of --scheduler.")
+    ] = Where.LOCAL,
+    scheduler: SchedulerOption = None,
     broker: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="URL",
             help="Use a running broker, as in mqtt://127.0.0.1:1883, with the login in TRUSTMESH_BROKER__USERNAME "
-            "and TRUSTMESH_BROKER__PASSWORD. Or choose which to start: mosquitto, embedded. "
-            "Default: Mosquitto if it is installed.",
+            "and TRUSTMESH_BROKER__PASSWORD. Repeat it to spread the agents over the nodes of a clustered one. "
+            "Or choose which to start: mosquitto, embedded. Default: Mosquitto if it is installed.",
         ),
     ] = None,
     dashboard: DashboardOption = False,
@@ -69,10 +74,15 @@ def run(
     """Run a scenario as a live network: a broker, the trust service, and a process for each agent."""
     if os.name != "posix":
         raise InputError("a local testbed needs Linux, macOS or WSL. Use `docker compose up` or `trustmesh simulate`.")
-    from ..live.local import LocalRuntime, choose_broker
+    from ..live.broker_choice import choose_broker
+    from ..live.local import LocalRuntime
     from ..live.provision import check_size
     from .live import claim_dashboard, conduct
 
+    if (runtime is Where.DASK) != (scheduler is not None):
+        raise InputError(
+            "--runtime dask and --scheduler go together, as in --runtime dask --scheduler tcp://HOST:8786."
+        )
     experiment = open_experiment(scenario, [*(changes or []), *([] if pace is None else [f"timing.period={pace}"])])
     check_size(experiment)
     if runtime is Where.DOCKER:
@@ -82,8 +92,13 @@ def run(
                 "Leave out --broker and --agents-per-process."
             )
         start = _docker_runtime()
+    elif scheduler is not None:
+        from ..live.dask_runtime import Cluster, DaskRuntime
+
+        cluster = Cluster.survey(scheduler, chosen := choose_broker(broker or [], notify), notify)
+        start = partial(DaskRuntime, broker=chosen, agents_per_process=agents_per_process, cluster=cluster)
     else:
-        start = partial(LocalRuntime, broker=choose_broker(broker, notify), agents_per_process=agents_per_process)
+        start = partial(LocalRuntime, broker=choose_broker(broker or [], notify), agents_per_process=agents_per_process)
     address = claim_dashboard(dashboard, dashboard_host, dashboard_port)
     folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
     request = Request("run", scenario, changes or [])

@@ -15,7 +15,7 @@ from ..scenario.timeline import Passage, Timeline
 from ..scenario.timeline_checks import check_passages
 from .desired_state import DesiredState
 from .provision import check_attack_size
-from .runtime import BROKER, Runtime, Signal
+from .runtime import BROKER, Loss, Runtime, Signal
 
 _OUTAGE_SECONDS = 1.0
 _UNDONE_BY = {"kill": "restart", "pause": "resume", "partition": "heal", "leave": "join"}
@@ -56,6 +56,7 @@ class FaultInjector:
         self._timeline = experiment.timeline
         self._honest = experiment.stays_honest.copy()
         self._killed: set[int] = set()
+        self._lost: dict[int, str] = {}
         self.stopped = np.zeros(len(experiment.network.names), dtype=np.bool_)
         """The agents that are killed or paused."""
         self.pending: set[asyncio.Task[None]] = set()
@@ -75,7 +76,8 @@ class FaultInjector:
         return agents
 
     async def apply(self, event: Event) -> None:
-        agents, detail = self.check(event), f"for {event.seconds:g} s" if event.seconds else ""
+        agents = [agent for agent in self.check(event) if agent not in self._lost]
+        detail = f"for {event.seconds:g} s" if event.seconds else ""
         match event.action:
             case "compromise":
                 attack = complete_attack(self._experiment.scenario, event.attack, "attack")
@@ -99,11 +101,28 @@ class FaultInjector:
                 part, down, up = _OUTAGES[outage]
                 await self._runtime.signal(part, down)
                 self._later(event.seconds or _OUTAGE_SECONDS, lambda: self._bring_back(part, up))
-        for name in event.agents or [""]:
+        for name in [self._experiment.network.names[agent] for agent in agents] if event.agents else [""]:
             self._log(event.action, name, detail)
         if event.seconds and (undo := _UNDONE_BY.get(event.action)):
             sequel = Event.model_validate({"action": undo, "agents": [] if undo == "heal" else event.agents})
             self._later(event.seconds, lambda: self.apply(sequel))
+
+    def accept(self, loss: Loss) -> None:
+        """Count its agents as killed for good. Those that only their worker's silence hides are told to stop."""
+        for name in loss.agents:
+            agent = self._experiment.network.numbers[name]
+            self._lost[agent], self.stopped[agent] = loss.why, True
+            self._desired.change(agent, phase="stop")
+            self._log("kill", name, loss.why)
+
+    def check_reach(self, event: Event) -> None:
+        """An operator is told that an agent is lost. A planned event just goes on without it."""
+        for agent, name in zip(self.check(event), event.agents, strict=True):
+            if agent in self._lost:
+                raise InputError(f"{event.action}: agent {name!r} is gone for good, since {self._lost[agent]}.")
+
+    def has_honest_agents(self) -> bool:
+        return bool(np.delete(self._honest, list(self._lost)).any())
 
     def _timeline_with(self, event: Event, agents: list[int]) -> Timeline:
         passages = (Passage(self._front(), agent, event.action == "join") for agent in agents)

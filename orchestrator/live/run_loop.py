@@ -92,6 +92,7 @@ class RunLoop:
         """Carry out `event` now, or raise an `InputError` that says why not."""
         if not self._running:
             raise InputError("the run has not started, or is over.")
+        self._injector.check_reach(event)
         await self._injector.apply(event)
 
     def result(self) -> Result:
@@ -142,6 +143,8 @@ class RunLoop:
         clock, earlier, since = asyncio.get_running_loop().time, None, 0.0
         while names := missing():
             self._runtime.check()
+            for loss in self._runtime.take_losses():
+                raise RunFailed(f"{loss.why}, before the first round.")
             if names != earlier:
                 earlier, since = names, clock()
                 for watcher in self.watchers:
@@ -163,6 +166,7 @@ class RunLoop:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._wakeup.wait(), _TICK_SECONDS)
                 self._runtime.check()
+                self._accept_losses()
                 self._liveness.tick(clock() - ticked)
                 ticked = clock()
                 if self._log_rounds():
@@ -176,9 +180,15 @@ class RunLoop:
         finally:
             self._desired.change_all(phase="stop")
 
+    def _accept_losses(self) -> None:
+        for loss in self._runtime.take_losses():
+            self._injector.accept(loss)
+            if not self._injector.has_honest_agents():
+                raise RunFailed(f"{loss.why}, and no honest agent is left.")
+
     async def _carry_out_events(self) -> None:
         while self._schedule and self._schedule[0].round <= self._collector.front:
-            await self.inject(self._schedule.popleft())
+            await self._injector.apply(self._schedule.popleft())
         while self._requests:
             await self._serve(self._requests.popleft())
 

@@ -1,6 +1,6 @@
 """Where the parts of a testbed run. A part is `BROKER`, or the user name of an agent or the trust service."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ...broker import Endpoint
 
@@ -11,6 +11,13 @@ Signal = Literal["kill", "start", "pause", "resume"]
 
 class RunFailed(RuntimeError):
     """The run cannot go on. The message says why."""
+
+
+class Loss(NamedTuple):
+    """Agents that are gone for good, with the machine that ran them."""
+
+    agents: list[str]
+    why: str
 
 
 class Runtime:
@@ -42,3 +49,7 @@ class Runtime:
 
     def check(self) -> None:
         """Raise `RunFailed` if a part has ended without being told to."""
+
+    def take_losses(self) -> list[Loss]:
+        """Those since the last call."""
+        return []

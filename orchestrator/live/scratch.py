@@ -9,6 +9,9 @@ import tomli_w
 from ...broker import Endpoint
 from ...common.errors import InputError
 
+MODULES = "modules"
+"""The folder in it from which a worker imports the user's own rules."""
+
 _PREFIX = "trustmesh-run-"
 
 

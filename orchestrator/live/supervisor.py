@@ -1,8 +1,8 @@
-"""The parent of every process in a local testbed. Run as a module, it takes JSON lines on standard input.
+"""The parent of a testbed's processes on one host. Run as a module, it takes JSON lines on standard input.
 
 It loads the agent's code once and forks, so fifty agents start in a moment and share that memory. When
-its input closes, which happens however the orchestrator ends, it kills them all and removes the
-folder that holds their credentials.
+its input closes, which happens however the orchestrator ends, or when a lease that it was given
+runs out, it kills them all and removes the folder that holds their credentials.
 """
 
 import gc
@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 
 from ...common.log import log_to_stderr
 from . import entry_points
+from .scratch import MODULES
 
 _SIGNALS = {"pause": signal.SIGSTOP, "resume": signal.SIGCONT}
 
@@ -44,10 +45,12 @@ class Supervisor:
         for pid in self._pids.values():
             os.waitpid(pid, 0)
 
-    def _obey(self, part: str, order: str, recipe: dict[str, Any] | None = None) -> None:
+    def _obey(self, order: str, part: str = "", recipe: dict[str, Any] | None = None, seconds: int = 0) -> None:
         if recipe:
             self._recipes[part] = recipe
-        if part not in self._pids:
+        if order == "lease":
+            signal.alarm(seconds)
+        elif part not in self._pids:
             if order == "start":
                 self._pids[part] = os.fork() or _become(self._recipes[part])
         elif order == "kill":
@@ -84,7 +87,9 @@ def _become(recipe: dict[str, Any]) -> NoReturn:
 
 def main(scratch: str, *import_path: str) -> None:
     sys.path += [folder for folder in import_path if folder not in sys.path]  # A user's own rules live there.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.path.insert(0, f"{scratch}/{MODULES}")
+    for ending in (signal.SIGTERM, signal.SIGALRM):
+        signal.signal(ending, signal.default_int_handler)
     log_to_stderr()
     gc.freeze()  # Or each child's first collection would copy every shared page.
     supervisor = Supervisor()
@@ -92,6 +97,7 @@ def main(scratch: str, *import_path: str) -> None:
         with suppress(KeyboardInterrupt, BrokenPipeError):
             supervisor.serve()
     finally:
+        signal.alarm(0)
         supervisor.kill_all()
         shutil.rmtree(scratch, ignore_errors=True)
 

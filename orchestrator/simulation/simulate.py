@@ -15,6 +15,7 @@ from ..results.metric_totals import MetricTotals
 from ..results.metrics import Snapshot
 from ..results.result import Recording, Result
 from ..scenario import Experiment, Scenario, prepare
+from ..scenario.model import check_on_worker
 from .batch import Batch
 
 MAX_RUNS = 1_000_000
@@ -36,6 +37,7 @@ def batches_of(experiment: Experiment, runs: int) -> list[range]:
 
 
 def play_batch(experiment: Experiment, runs: range) -> MetricTotals:
+    check_on_worker(experiment.portable)
     batch, totals = Batch(experiment, runs), MetricTotals(experiment, len(runs))
     for _ in range(experiment.scenario.rounds):
         totals.add_round(batch.advance())

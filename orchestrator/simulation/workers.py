@@ -17,6 +17,7 @@ from ..pool import check_workers, open_pool
 from ..results.metric_totals import MetricTotals
 from ..results.result import Result
 from ..scenario import Scenario, prepare
+from ..scenario.model import check_on_worker
 from .simulate import batches_of, check_runs, play_batch
 
 Outcome = Result | InputError
@@ -91,8 +92,8 @@ class _Share(NamedTuple):
 def _play_share(task: tuple[Scenario, int], runs: int, shares: int) -> _Share | InputError:
     scenario, number = task
     try:
-        # Checked again where it runs, because this machine may be unable to import the user's own rule.
-        experiment = prepare(scenario.replace({}))
+        check_on_worker(scenario)
+        experiment = prepare(scenario)
         batches, started = batches_of(experiment, runs), time.perf_counter()
         ours = batches[len(batches) * number // shares : len(batches) * (number + 1) // shares]
         return _Share([play_batch(experiment, batch) for batch in ours], time.perf_counter() - started)

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..pool import Pool
 from ..scenario import Experiment
+from ..scenario.model import check_on_worker
 from .history import Histories, History
 
 FORMAT_VERSION = 1
@@ -67,5 +68,5 @@ def describe(history: History, *, whole: bool = False) -> str:
 
 
 def _job(histories: Histories, seed: int) -> History:
-    histories.experiment.portable.replace({})  # This machine may be unable to import the user's own rule.
+    check_on_worker(histories.experiment.portable)
     return replace(histories.play(seed), timeline=[])  # A seed gives it back.

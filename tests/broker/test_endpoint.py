@@ -11,7 +11,7 @@ from trustmesh.broker import Endpoint
 from trustmesh.common.errors import InputError
 from trustmesh.common.validation import validate, with_key
 from trustmesh.orchestrator.deploy.broker_address import BrokerAddress
-from trustmesh.orchestrator.live.local import choose_broker
+from trustmesh.orchestrator.live.broker_choice import choose_broker
 
 MISTAKES = {
     "as the url": lambda url: validate(ConfigFile, {"broker": {"url": url}}, "agent.toml"),
@@ -19,7 +19,7 @@ MISTAKES = {
     "in a list": lambda url: validate(ConfigFile, {"broker": {"url": [url]}}, "agent.toml"),
     "as the mesh": lambda url: validate(ConfigFile, {"broker": {"mesh": url}}, "agent.toml"),
     "beside an override": lambda url: with_key({"broker": url}, "broker.mesh", "m"),
-    "as --broker": lambda url: choose_broker(url, print),
+    "as --broker": lambda url: choose_broker([url], print),
     "as --host": lambda url: BrokerAddress.from_options([url], None, None, tls=False),
     "in Python": lambda url: ConfigFile(broker={"url": url}),
 }

@@ -11,17 +11,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from support import TRUSTMESH, read_csv, read_summary, settings, trustmesh, wait_until
+from support import TRUSTMESH, alive, read_csv, read_summary, settings, trustmesh, wait_until
 from support.live import TINY, mosquitto
 
 ENDLESS = settings(TINY | {"rounds": 100_000, "timing.period": 0.05})
-
-
-def alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 @contextmanager
@@ -93,6 +86,9 @@ def test_a_broker_that_crashes_is_quoted(tmp_path):
     [
         (["--broker", "http://127.0.0.1"], "should look like mqtt://HOST:PORT"),
         (["--broker", "mqtt://me:secret@127.0.0.1"], "give it as username and password"),
+        (["--broker", "mosquitto", "--broker", "mqtt://127.0.0.1"], "each must be a URL"),
+        (["--runtime", "dask"], "--runtime dask and --scheduler go together"),
+        (["--scheduler", "tcp://127.0.0.1:8786"], "--runtime dask and --scheduler go together"),
         (["--set", "protocol.kapa=3"], "Did you mean protocol.kappa?"),
         (["--set", "network.legitimate=20000", "--set", "network.malicious=0"], "above the live limit"),
     ],

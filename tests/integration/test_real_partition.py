@@ -1,8 +1,6 @@
 """Two field agents in a network namespace of their own, whose cable is pulled and plugged in again."""
 
 import asyncio
-import os
-import shutil
 import subprocess
 import sys
 from contextlib import AsyncExitStack
@@ -10,8 +8,9 @@ from contextlib import AsyncExitStack
 import pytest
 import tomli_w
 
-from support import ROOT, require
+from support import ROOT
 from support.live import mosquitto, until
+from support.namespaces import ip, namespaces
 from trustmesh.broker.access import open_accounts
 from trustmesh.broker.mosquitto import mosquitto_files
 
@@ -20,27 +19,15 @@ VALUES = {"a": -3.0, "b": -1.0, "c": 2.0, "d": 4.0}
 BROKER_ADDRESS = "192.0.2.1"  # Reserved for documentation, and here it exists only inside the test's namespaces.
 
 
-def ip(command):
-    return subprocess.run(["ip", *command.split()], capture_output=True, check=True)
-
-
 @pytest.fixture
 def sites():
-    """Two namespaces joined by one cable, and by nothing to this machine's network."""
-    require(shutil.which("ip") and os.geteuid() == 0, "root and iproute2")
-    near, far = (f"trustmesh-{os.getpid()}-{site}" for site in ("near", "far"))
-    try:
-        require(subprocess.run(["ip", "netns", "add", near]).returncode == 0, "network namespaces")
-        ip(f"netns add {far}")
+    """Two namespaces joined by one cable."""
+    with namespaces("near", "far") as (near, far):
         ip(f"-n {near} link add cable type veth peer name cable netns {far}")
         for site, address in ((near, BROKER_ADDRESS), (far, "192.0.2.2")):
             ip(f"-n {site} address add {address}/30 dev cable")
             ip(f"-n {site} link set cable up")
-            ip(f"-n {site} link set lo up")
         yield near, far
-    finally:
-        for site in (near, far):
-            subprocess.run(["ip", "netns", "delete", site], capture_output=True)
 
 
 async def test_a_cut_network_heals_to_the_exact_value(sites, tmp_path):

@@ -148,7 +148,8 @@ async def test_agents_packed_into_processes(tmp_path):
 
 async def test_two_runs_on_one_broker_do_not_mix(tmp_path, open_broker):
     runs = [
-        play(tmp_path / f"{seed}", "paper", SHORT | {"seed": seed}, broker=Endpoint(url=open_broker)) for seed in (1, 2)
+        play(tmp_path / f"{seed}", "paper", SHORT | {"seed": seed}, broker=[Endpoint(url=open_broker)])
+        for seed in (1, 2)
     ]
     for run in await asyncio.gather(*runs):
         assert_twins(run)

@@ -4,8 +4,9 @@ import os
 import re
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 
 from support import require, wait_until
 from support.deployed import listens, login_in
@@ -56,9 +57,31 @@ def early_rights(accounts):
     return {user: replace(it, reads=old(it.reads), writes=old(it.writes)) for user, it in accounts.items()}
 
 
-def nats(folder, port, users=""):
+def nats(folder, port, users="", name="test"):
     program = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
     require(program, "nats-server")
-    config = f"server_name: test\nlisten: 127.0.0.1:{free_port()}\njetstream {{store_dir: store}}\n"
+    config = f"server_name: {name}\nlisten: 127.0.0.1:{free_port()}\njetstream {{store_dir: store}}\n"
     (folder / "nats.conf").write_text(f"{config}mqtt {{listen: 127.0.0.1:{port}}}\n{users}")
     return serving([program, "-c", "nats.conf"], folder, port)
+
+
+@contextmanager
+def nats_cluster(folder, size):
+    """Yields the URLs of its nodes, once each takes MQTT clients."""
+    require(shutil.which("mosquitto_pub"), "mosquitto_pub")
+    ports = [free_port() for _ in range(size)]
+    routes = ", ".join(f'"nats://127.0.0.1:{port}"' for port in ports)
+    with ExitStack() as nodes:
+        urls = []
+        for port in ports:
+            (home := folder / f"node-{port}").mkdir()
+            cluster = f"cluster {{name: test, listen: 127.0.0.1:{port}, routes: [{routes}]}}\n" * (size > 1)
+            urls.append(nodes.enter_context(nats(home, free_port(), cluster, home.name)))
+        for url in urls:
+            wait_until(partial(_takes_clients, url))
+        yield urls
+
+
+def _takes_clients(url):
+    """The nodes first have to elect a leader."""
+    return subprocess.run(["mosquitto_pub", "-L", f"{url}/ready", "-n"], capture_output=True).returncode == 0

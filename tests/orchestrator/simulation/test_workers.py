@@ -2,14 +2,17 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import psutil
 import pytest
 
-from support import ROOT, TRUSTMESH, long, require, wait_until
+from support import ROOT, TRUSTMESH, alive, long, require, trustmesh, wait_until
 from trustmesh.orchestrator import InputError, load_scenario, simulate, simulate_all
-from trustmesh.orchestrator.simulation import Workers
+from trustmesh.orchestrator.pool import Pool
+from trustmesh.orchestrator.scenario import prepare
+from trustmesh.orchestrator.simulation import Simulation, Workers
 
 SCENARIOS = [
     load_scenario("paper", {"rounds": 40, "attack.schedule": schedule, "faults.loss": 0.1})
@@ -28,6 +31,41 @@ def test_results_do_not_depend_on_local_workers(workers):
     assert_same_as_alone(simulate_all(SCENARIOS, runs=3, workers=workers))
 
 
+@pytest.mark.parametrize("scenario", ["paper", "roaming"])
+def test_the_runs_of_one_scenario_give_the_same_bits_in_any_order(scenario, monkeypatch):
+    class Backwards(Pool):
+        size = 3
+
+        def start(self, job, tasks):
+            self.answers = list(super().start(job, tasks))
+            return reversed(self.answers)
+
+    monkeypatch.setattr(sys.modules[Simulation.__module__], "_LINKS_PER_BATCH", 400)
+    monkeypatch.setattr("trustmesh.orchestrator.simulation.workers.open_pool", lambda *_: nullcontext(study))
+    scenario, command, study = load_scenario(scenario, {"rounds": 30}), Backwards(), Backwards()
+    alone, shared = simulate(scenario, runs=15), Simulation(prepare(scenario), 15)
+    shared.run(pool=command)
+    for result in (shared.result(), *simulate_all([scenario], runs=15, workers=3)):
+        fields = ("metrics", "final", "settled_rounds", "tracking", "complete")
+        np.testing.assert_equal(*([getattr(it, field) for field in fields] for it in (result, alone)))
+    assert len(command.answers) > 3 and sum(bool(share.batches) for _, share in study.answers) > 3
+
+
+def test_simulate_writes_the_same_files_on_two_cores(tmp_path):
+    for workers in "12":
+        trustmesh(
+            "simulate", "--runs=300", "--set=rounds=30", "--record", "--workers", workers, "--out", tmp_path / workers
+        )
+    for name in ("metrics.csv", "runs.csv", "values.csv"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+
+
+def test_a_script_that_simulates_one_scenario_needs_no_main_guard(tmp_path):
+    script = "from trustmesh.orchestrator import *\nprint(simulate_all([load_scenario()], runs=2)[0].runs)"
+    (tmp_path / "study.py").write_text(script)
+    assert subprocess.run([sys.executable, tmp_path / "study.py"], capture_output=True).stdout == b"2\n"
+
+
 @pytest.mark.parametrize("workers", ["threads", long("processes")])
 def test_a_dask_cluster_does_the_work_and_gives_the_same_results(workers):
     try:
@@ -37,7 +75,7 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_results(workers):
     on_loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=workers == "processes", **on_loopback) as cluster:
         assert_same_as_alone(simulate_all(SCENARIOS, runs=3, scheduler=cluster.scheduler_address))
-        assert cluster.scheduler.n_tasks == len(SCENARIOS)
+        assert cluster.scheduler.n_tasks > len(SCENARIOS)
         hopeless = SCENARIOS[0].replace({"network.kind": "geometric", "network.radius": 0.01})
         with pytest.raises(InputError, match="not connected"):
             simulate_all([hopeless], scheduler=cluster.scheduler_address)
@@ -57,13 +95,6 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_results(workers):
 def test_impossible_workers_are_refused(options, complaint):
     with pytest.raises(InputError, match=complaint):
         simulate_all(SCENARIOS, **options)
-
-
-def running(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "parent killed", long("worker killed")])
@@ -86,7 +117,7 @@ def test_no_process_outlives_an_interrupted_study(ending, tmp_path):
         finally:
             if study.poll() is None:
                 study.kill()
-    wait_until(lambda: not any(map(running, children)))
+    wait_until(lambda: not any(map(alive, children)))
     if ending != "parent killed":
         assert study.returncode == 1
         assert ("interrupted" if ending == "ctrl-c" else "a worker process died") in errors
