@@ -56,12 +56,16 @@ class Pool:
         return enumerate(map(job, tasks))
 
 
-def open_pool(workers: int | None, scheduler: str | None = None) -> AbstractContextManager[Pool]:
-    """`workers` local processes, by default one for each core, or the Dask cluster of a `scheduler`."""
+def open_pool(workers: int | None, scheduler: str | None = None, *, fork: bool = False) -> AbstractContextManager[Pool]:
+    """`workers` local processes, by default one for each core, or the Dask cluster of a `scheduler`.
+
+    On Linux, `fork` spares the processes their imports. It is safe only for a command that has started no thread.
+    """
     check_workers(workers, scheduler)
     if scheduler is not None:
         return _dask_cluster(scheduler)
-    return _local_processes(size) if (size := workers or cores()) > 1 else nullcontext(Pool())
+    size, method = workers or cores(), "fork" if fork and sys.platform == "linux" else "spawn"
+    return _local_processes(size, method) if size > 1 else nullcontext(Pool())
 
 
 def in_order(answers: Iterable[tuple[int, Answer]]) -> Iterator[Answer]:
@@ -159,23 +163,28 @@ def _dask_cluster(address: str) -> Iterator[Pool]:
 
 
 @contextmanager
-def _local_processes(count: int) -> Iterator[Pool]:
-    """Workers start as jobs need them. They live while this end of a pipe is open, so none outlasts us."""
+def _local_processes(count: int, start_method: str) -> Iterator[Pool]:
+    """Workers live while this end of a pipe is open, so none outlasts us, even if we are killed."""
     if sys.platform == "win32":
         count = min(count, _MAX_PROCESSES_ON_WINDOWS)
-    context = get_context("spawn")
+    context = get_context(start_method)
     watched, lifeline = context.Pipe(duplex=False)
     with held_back():  # Or Ctrl-C could leave a semaphore behind.
-        executor = ProcessPoolExecutor(count, context, _exit_when_closed, (watched.poll,))
+        executor = ProcessPoolExecutor(count, context, _exit_when_closed, (watched, lifeline))
     with executor, watched, lifeline:
+        if start_method == "fork":
+            with held_back():
+                executor.submit(int)  # The first job makes all the forks, and later there may be threads.
         yield _Processes(executor, count)
 
 
-def _exit_when_closed(poll_lifeline: Callable[[None], bool]) -> None:
+def _exit_when_closed(watched: Any, lifeline: Any) -> None:
     def watch() -> None:
         with suppress(BrokenPipeError):  # How Windows reports that the other end closed.
-            poll_lifeline(None)
+            watched.poll(None)
         os._exit(1)
 
+    lifeline.close()  # A fork has it whether it is handed over or not.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
