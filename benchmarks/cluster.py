@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -32,7 +33,7 @@ def spend(command: Sequence[str | Path], role_of: Callable[[psutil.Process], str
         while run.poll() is None:
             megabytes = Counter[str]()
             for process in psutil.Process().children(recursive=True):
-                with suppress(psutil.NoSuchProcess, IndexError):
+                with suppress(psutil.NoSuchProcess, IndexError, AttributeError):
                     roles[process] = role_of(process)
                     seconds[process] = sum(process.cpu_times()[:2]) - before.get(process, 0)
                     megabytes[roles[process]] += process.memory_full_info().pss / 1e6
@@ -51,7 +52,8 @@ def role_in_a_run(process: psutil.Process) -> str:
     if process.name() in ("mosquitto", "nats-server"):
         return f"broker {Path(process.cwd()).name}" if process.name() == "nats-server" else "broker"
     if "supervisor" in process.cmdline()[3]:  # Its children are forks, and so have its command line.
-        return "agents" if process.num_fds() > 50 else "trust service"
+        is_fork = process.parent().cmdline() == process.cmdline()
+        return "agents" if process.num_fds() > 50 else "trust service" if is_fork else "supervisors"
     return "Dask" if process.cmdline()[2] == "dask" else "orchestrator"
 
 
@@ -72,17 +74,19 @@ def live(folder: Path, agents: int = 2000, rounds: int = 100) -> None:
         report("dask", cluster.command("run", *scenario, "--runtime=dask", "--scheduler", cluster.address))
 
 
-def nodes(folder: Path, agents: int = 500, rounds: int = 60) -> None:
-    scenario = [*many_agents(agents), f"--set=rounds={rounds}", "--record"]
-    subprocess.run([*TRUSTMESH, "simulate", *scenario, "--out", folder / "twin"], check=True, capture_output=True)
-    for size in (1, 3, 5):
-        (home := folder / f"nats-{size}").mkdir()
+def nodes(folder: Path, agents: int = 400, rounds: tuple[int, int] = (5, 65)) -> None:
+    """The difference of a short and a long run, which leaves out the cost of connecting."""
+    grid = ["paper", "--set", f'network={{kind="grid", legitimate={agents}, malicious=0}}']
+    for (label, network), size in product({"grid": grid, "random": many_agents(agents)}.items(), (1, 3)):
+        (home := folder / f"{label}-{size}").mkdir()
         with nats_cluster(home, size) as urls:
-            brokers = [f"--broker={url}" for url in urls]
-            seconds, _ = spend([*TRUSTMESH, "run", *scenario, *brokers, "--out", home / "out"], role_in_a_run)
-        each = sorted(1e6 * used / (agents * rounds) for role, used in seconds.items() if role.startswith("broker"))
-        equal = same_records(home / "out", folder / "twin")
-        print(f"{size} NATS nodes: {', '.join(f'{us:.0f}' for us in each)} µs an agent's round, equal: {equal}")
+            run = [*TRUSTMESH, "run", *network, *(f"--broker={url}" for url in urls), "--record", "--overwrite"]
+            short, long = (spend([*run, f"--set=rounds={n}", "--out", home / "out"], role_in_a_run)[0] for n in rounds)
+        twin = [*TRUSTMESH, "simulate", home / "out", "--record", "--out", home / "twin"]
+        subprocess.run(twin, check=True, capture_output=True)
+        each = sorted(used for role, used in (long - short).items() if role.startswith("broker"))
+        shown = ", ".join(f"{1e6 * used / (agents * (rounds[1] - rounds[0])):.0f}" for used in each)
+        print(f"{label}, {size} nodes: {shown} µs an agent's round, equal: {same_records(home / 'out', home / 'twin')}")
 
 
 def cores(folder: Path) -> None:

@@ -34,7 +34,7 @@ def sparse_network(agents: int) -> dict[str, object]:
 
 def measure(changes: dict[str, object], runs: int = 1) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
-        command = [*TRUSTMESH, "simulate", f"--runs={runs}", f"--out={folder}"]
+        command = [*TRUSTMESH, "simulate", "--workers=1", f"--runs={runs}", f"--out={folder}"]
         command += [f"--set={key}={value}" for key, value in changes.items()]
         started = time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:

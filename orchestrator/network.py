@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..common.errors import InputError
 from ..consensus.arrays import Flags, Floats, Indices
 from .motion import Motion
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 MAX_AGENTS = 2_000_000
 MAX_LINKS = 20_000_000
@@ -132,11 +135,24 @@ def canonical(name: str) -> str:
 
 
 def component_labels(size: int, edges: Indices) -> Indices:
-    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    adjacency = coo_array((np.ones(len(edges), dtype=np.int8), tuple(edges.T)), shape=(size, size))
-    return connected_components(adjacency, directed=False)[1]
+    return connected_components(_adjacency(size, edges), directed=False)[1]
+
+
+def regions(network: Network, count: int) -> Indices:
+    """A region for each agent, such that all are equally large and neighbors tend to share one."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    size = len(network.names)
+    order = reverse_cuthill_mckee(_adjacency(size, network.edges).tocsr())
+    return np.argsort(order) * count // size
+
+
+def _adjacency(size: int, edges: Indices) -> "coo_array":
+    from scipy.sparse import coo_array
+
+    return coo_array((np.ones(len(edges), dtype=np.int8), tuple(edges.T.astype(np.int32))), shape=(size, size))
 
 
 def listing(names: list[str], most: int = 8) -> str:

@@ -12,6 +12,7 @@ from ...agents.config import AgentConfig
 from ...broker import Endpoint
 from ...broker.local import configure_local_broker
 from ...broker.topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, agent_user
+from ..network import regions
 from ..pool import cores
 from ..scenario import Experiment
 from .broker_choice import Broker
@@ -49,9 +50,10 @@ class LocalRuntime(Runtime):
         mesh, scratch = self.endpoint.mesh, self._home.scratch
         if isinstance(self._broker, list):
             self.label = " and ".join(node.address for node in self._nodes)
-            users = [TRUST_SERVICE, *map(agent_user, linked_agents(self._experiment))]
-            node_of = dict(zip([ORCHESTRATOR, *users], cycle(self._nodes)))
-            self.endpoint_of = lambda user: node_of.get(user, self.endpoint)
+            network, nodes = self._experiment.network, self._nodes
+            region_of = dict(zip(map(agent_user, network.names), regions(network, len(nodes)).tolist(), strict=True))
+            region_of[TRUST_SERVICE] = -1  # Away from the orchestrator, since both hear from every agent.
+            self.endpoint_of = lambda user: nodes[region_of.get(user, 0)]
         else:
             accounts = experiment_accounts(self._experiment, mesh)
             broker = configure_local_broker(scratch, mesh, accounts, self._broker, self._also_listen_on)
