@@ -24,6 +24,7 @@ html_theme = "furo"
 html_title = f"trustmesh {release}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
+html_search_scorer = str(_DOCS / "tooling" / "search_scorer.js")
 html_copy_source = False
 html_show_copyright = False
 html_use_index = False
