@@ -46,7 +46,8 @@ BrokersOption = Annotated[
     ),
 ]
 SignedOption = Annotated[
-    bool, typer.Option("--signed", help="Give each part a key and sign every message, so that no broker can forge one.")
+    bool,
+    typer.Option("--signed", help="Give each component a key and sign every message, so that no broker can forge one."),
 ]
 
 

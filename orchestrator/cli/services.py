@@ -63,7 +63,7 @@ def orchestrate(
     dashboard_host: DashboardHostOption = None,
     dashboard_port: DashboardPortOption = None,
 ) -> None:
-    """Wait for all parts of a deployed testbed, give the start, and save the results."""
+    """Wait for all components of a deployed testbed, give the start, and save the results."""
     from ..live.runtime import Runtime
     from .live import claim_dashboard, conduct
 

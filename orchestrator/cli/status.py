@@ -43,7 +43,7 @@ def status(
     dashboard_host: DashboardHostOption = None,
     dashboard_port: DashboardPortOption = None,
 ) -> None:
-    """Show a field fleet: each robot, who excludes whom, and whether they are one part in agreement.
+    """Show a field fleet: each robot, who excludes whom, and whether they are one connected group in agreement.
 
     The dashboard also serves Prometheus metrics, at /metrics.
     """
