@@ -54,18 +54,18 @@ class Ledger:
     def resume(self) -> Iterator[History]:
         """What is saved. Read it all before `add`. A last line that a crash cut short is dropped."""
         self._file.seek(0)
-        whole_bytes = 0
+        heading, whole_bytes = json.dumps(self._identity), 0
         for number, line in enumerate(self._file, 1):
+            if number == 1 and not heading.encode().startswith(line):
+                self._match(line)
             if not line.endswith(b"\n"):
                 break
-            if not whole_bytes:
-                self._match(line)
-            elif line.strip():
+            if number > 1 and line.strip():
                 yield self._history(line, number)
             whole_bytes += len(line)
         self._file.truncate(whole_bytes)
         if not whole_bytes:
-            self._write(json.dumps(self._identity))
+            self._write(heading)
 
     def add(self, history: History) -> None:
         problem = history.problem and (history.problem.check, history.problem.detail)

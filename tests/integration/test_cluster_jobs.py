@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from support import long, read_csv, read_summary, trustmesh, wait_until
+from support import read_csv, read_summary, trustmesh, wait_until
 from support.dask_cluster import dask_cluster, finished
 from trustmesh.broker.local import free_port
 
@@ -47,7 +47,8 @@ def test_results_equal_those_of_one_process_and_need_no_shared_file(cluster, tmp
         assert (shared / file).read_bytes() == (own / "alone" / file).read_bytes()
 
 
-@pytest.mark.parametrize("mishap", [long("a killed worker"), long("a lost scheduler"), long("ctrl-c")])
+@pytest.mark.long
+@pytest.mark.parametrize("mishap", ["a killed worker", "a lost scheduler", "ctrl-c"])
 def test_a_campaign_ends_with_the_same_digest_after(cluster, tmp_path, mishap):
     out, seeds = tmp_path / "out", "--seeds=16"
     with started(cluster.command(*STRESS, seeds, "--scheduler", cluster.address, "--out", out)) as stress:

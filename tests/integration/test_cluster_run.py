@@ -169,7 +169,8 @@ def test_the_agents_of_a_lost_worker_count_as_killed(apart, tmp_path, loss):
     assert not (replacement and replacement.children())
 
 
-@pytest.mark.parametrize("loss", ["killed", long("frozen")])
+@pytest.mark.long
+@pytest.mark.parametrize("loss", ["killed", "frozen"])
 def test_a_lost_scheduler_ends_the_run_with_its_rounds_saved(apart, tmp_path, loss):
     with under_way(apart, tmp_path / "out", *ENDLESS) as run:
         apart.scheduler.send_signal(signal.SIGKILL if loss == "killed" else signal.SIGSTOP)

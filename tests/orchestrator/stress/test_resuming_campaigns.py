@@ -68,6 +68,15 @@ def test_a_damaged_line_is_named_and_nothing_is_lost(tmp_path, line, complaint):
     assert file.read_text() == "".join(lines)
 
 
+def test_a_file_with_no_line_end_is_not_taken_for_a_first_line_cut_short(tmp_path):
+    reopened(tmp_path, PASSED, FAILED)
+    file = tmp_path / "histories.jsonl"
+    file.write_bytes(one_line := file.read_bytes().replace(b"\n", b"\r"))
+    with pytest.raises(InputError, match="which campaign"):
+        reopened(tmp_path)
+    assert file.read_bytes() == one_line
+
+
 def test_files_count_by_their_content(tmp_path):
     (tmp_path / "a.csv").write_text("a,b\nb,c\nc,a\n")
     shutil.copy(tmp_path / "a.csv", tmp_path / "b.csv")
