@@ -1,6 +1,6 @@
 """One robot's program: python robot.py agent.toml 1.5
 
-For a config with the `flow` update: trustmesh deploy fleet --set network.malicious=0 --field
+It takes the `agent.toml` of a robot whose fleet has the `flow` update and a detector.
 """
 
 import asyncio

@@ -1,7 +1,6 @@
 """Runs many jobs at once, on this machine's cores or on a Dask cluster."""
 
 import logging
-import operator
 import os
 import pickle
 import signal
@@ -20,7 +19,9 @@ from uuid import uuid4
 
 from ..common.errors import InputError
 from ..common.interrupts import held_back
-from .cluster import connect, threads_by_worker
+from .cluster import Rules, ask_workers, check_rules, connect, threads_by_worker
+from .scenario import Scenario
+from .scenario.sources import fingerprints
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,14 +57,17 @@ class Pool:
         return enumerate(map(job, tasks))
 
 
-def open_pool(workers: int | None, scheduler: str | None = None, *, fork: bool = False) -> AbstractContextManager[Pool]:
+def open_pool(
+    workers: int | None, scheduler: str | None = None, scenarios: Iterable[Scenario] = (), *, fork: bool = False
+) -> AbstractContextManager[Pool]:
     """`workers` local processes, by default one for each core, or the Dask cluster of a `scheduler`.
 
+    A cluster must have the user's own rules for the `scenarios`.
     On Linux, `fork` spares the processes their imports. It is safe only for a command that has started no thread.
     """
     check_workers(workers, scheduler)
     if scheduler is not None:
-        return _dask_cluster(scheduler)
+        return _dask_cluster(scheduler, scenarios)
     size, method = workers or cores(), "fork" if fork and sys.platform == "linux" else "spawn"
     return _local_processes(size, method) if size > 1 else nullcontext(Pool())
 
@@ -124,14 +128,17 @@ class _Processes(_Executor):
         try:
             yield
         except BrokenExecutor as error:
-            raise ChildProcessError("a worker process died. If it ran out of memory, use fewer workers.") from error
+            raise ChildProcessError(
+                "a worker process died. If it ran out of memory, use fewer workers. "
+                'A script must start its work under `if __name__ == "__main__":`.'
+            ) from error
 
 
 class _Cluster(_Executor):
     """Dask gives the jobs of a worker that dies to another one, and keeps them while there is none."""
 
-    def __init__(self, client: "Client", address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: "Client", address: str, rules: Rules) -> None:
+        self._client, self._address, self._rules = client, address, rules
         self.size = sum(threads_by_worker(client).values())
         if not self.size:
             logging.getLogger("trustmesh").warning("The Dask cluster at %s has no workers yet. Waiting.", address)
@@ -139,7 +146,9 @@ class _Cluster(_Executor):
     def _submitter(self, job: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """A job may hold a large network, so it is sent once and not with each task."""
         sent = self._client.submit(pickle.loads, pickle.dumps(job), key=f"trustmesh-job-{uuid4().hex}")
-        return lambda task: self._client.submit(operator.call, sent, task, key=f"trustmesh-{uuid4().hex}")
+        return lambda task: self._client.submit(
+            partial(_checked, self._rules), sent, task, key=f"trustmesh-{uuid4().hex}"
+        )
 
     @contextmanager
     def _explaining_losses(self) -> Iterator[None]:
@@ -157,9 +166,19 @@ class _Cluster(_Executor):
 
 
 @contextmanager
-def _dask_cluster(address: str) -> Iterator[Pool]:
+def _dask_cluster(address: str, scenarios: Iterable[Scenario]) -> Iterator[Pool]:
+    rules = {module: code for scenario in scenarios for module, code in fingerprints(scenario.model_dump()).items()}
     with connect(address) as client:
-        yield _Cluster(client, address)
+        for answer in ask_workers(client, check_rules, rules).values() if rules else ():
+            if isinstance(answer, InputError):
+                raise answer
+        yield _Cluster(client, address, rules)
+
+
+def _checked(rules: Rules, job: Callable[[Task], Answer], task: Task) -> Answer:
+    """A worker may have joined since the cluster was checked."""
+    check_rules(rules)
+    return job(task)
 
 
 @contextmanager

@@ -43,7 +43,7 @@ def simulate(
     simulation = Simulation(experiment, runs)
     if workers is None and scheduler is None and not simulation.is_worth_sharing:
         workers = 1
-    with open_pool(workers, scheduler, fork=True) as pool:
+    with open_pool(workers, scheduler, [experiment.portable], fork=True) as pool:
         folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
         try:
             with progress_bar() as bar:

@@ -74,7 +74,8 @@ def stress(
             campaign.add(history := histories.play(replay))
             reports.append(describe(history, whole=True))
         else:
-            pool = stack.enter_context(open_pool(1 if seeds == 1 and scheduler is None else workers, scheduler))
+            count = 1 if seeds == 1 and scheduler is None else workers
+            pool = stack.enter_context(open_pool(count, scheduler, [experiment.portable]))
             ledger, advice = None, ""
             if out or scheduler:
                 resuming = out is not None and (out / LEDGER_FILE).is_file()
@@ -126,5 +127,6 @@ def _open_for_stress(scenario: str, changes: list[str] | None) -> Experiment:
 
 
 def _save(folder: Path, campaign: "Campaign", reports: list[str]) -> None:
-    (folder / "stress.txt").write_text("".join(f"{report}\n\n" for report in reports), encoding="utf-8")
+    if reports or not campaign.failures:  # Otherwise it was interrupted, and any earlier reports still hold.
+        (folder / "stress.txt").write_text("".join(f"{report}\n\n" for report in reports), encoding="utf-8")
     write_atomically(folder / "summary.json", f"{json.dumps(campaign.summary(), indent=2)}\n".encode())

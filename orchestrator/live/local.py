@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 from ...agents.config import AgentConfig
 from ...broker import Endpoint
+from ...broker.client import Client
 from ...broker.local import configure_local_broker
 from ...broker.topics import OPERATOR, ORCHESTRATOR, TRUST_SERVICE, agent_user
 from ..network import regions
@@ -54,6 +55,9 @@ class LocalRuntime(Runtime):
             region_of = dict(zip(map(agent_user, network.names), regions(network, len(nodes)).tolist(), strict=True))
             region_of[TRUST_SERVICE] = -1  # Away from the orchestrator, since both hear from every agent.
             self.endpoint_of = lambda user: nodes[region_of.get(user, 0)]
+            for node in nodes[1:]:  # The run itself tries the first. An agent would only wait, and name no cause.
+                await (trial := Client(node, ORCHESTRATOR, {})).connect(self.patience)
+                await trial.close()
         else:
             accounts = experiment_accounts(self._experiment, mesh)
             broker = configure_local_broker(scratch, mesh, accounts, self._broker, self._also_listen_on)

@@ -9,6 +9,7 @@ no scheduler, can show them.
 
 import asyncio
 import pickle
+import time
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -67,10 +68,13 @@ async def open_host(token: str, agents: int, modules: dict[str, bytes]) -> tuple
     return str(guest.host.scratch), bytes(guest.key.public_key)
 
 
-async def occupy(token: str) -> None:
+def occupy(token: str) -> None:
     """A task that lasts as long as the run, so that a cluster which retires idle workers keeps this one."""
-    if guest := _guests.get(token):
-        await asyncio.wait([guest.host.ended])
+    from distributed import secede
+
+    secede()  # Other jobs may have its thread.
+    while token in _guests:
+        time.sleep(1)
 
 
 async def why_unreachable(host: str, port: int) -> str | None:

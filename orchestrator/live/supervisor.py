@@ -79,7 +79,7 @@ def _become(recipe: dict[str, Any]) -> NoReturn:
         getattr(entry_points, recipe["call"])(*recipe["arguments"])
         status = 0
     except BaseException:
-        traceback.print_exc()
+        sys.stderr.write(traceback.format_exc())  # In one piece, since its siblings may crash at the same time.
     finally:
         sys.stderr.flush()
         os._exit(status)

@@ -215,11 +215,6 @@ class Scenario(Settings):
         return scenario_from(written_keys(self), changes, "the scenario")
 
 
-def check_on_worker(scenario: Scenario) -> None:
-    """Another machine may be unable to import the user's own rule."""
-    scenario_from(written_keys(scenario), {}, "the scenario, on a worker")
-
-
 def written_keys(settings: Any) -> Any:
     """The table that would make `settings`, leaving out defaults so that they can follow other keys."""
     if isinstance(settings, list):

@@ -43,6 +43,17 @@ def loose_code(table: dict[str, Any]) -> dict[str, bytes]:
     }
 
 
+def fingerprints(table: dict[str, Any]) -> dict[str, bytes | None]:
+    """Of the `code_files`, by module."""
+    return {module: fingerprint(module) for module in _modules(table)}
+
+
+def fingerprint(module: str) -> bytes | None:
+    """Of its file on this machine, whatever its line ends. None if there is none."""
+    file = _own_file(module, package=module.partition(".")[0])
+    return file and hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).digest()
+
+
 def digest(file: Path) -> bytes:
     with file.open("rb") as content:
         return hashlib.file_digest(content, "sha256").digest()

@@ -15,7 +15,6 @@ from ..results.metric_totals import MetricTotals
 from ..results.metrics import Snapshot
 from ..results.result import Recording, Result
 from ..scenario import Experiment, Scenario, prepare
-from ..scenario.model import check_on_worker
 from .batch import Batch
 
 MAX_RUNS = 1_000_000
@@ -37,7 +36,6 @@ def batches_of(experiment: Experiment, runs: int) -> list[range]:
 
 
 def play_batch(experiment: Experiment, runs: range) -> MetricTotals:
-    check_on_worker(experiment.portable)
     batch, totals = Batch(experiment, runs), MetricTotals(experiment, len(runs))
     for _ in range(experiment.scenario.rounds):
         totals.add_round(batch.advance())

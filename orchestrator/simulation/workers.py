@@ -17,8 +17,7 @@ from ..pool import check_workers, open_pool
 from ..results.metric_totals import MetricTotals
 from ..results.result import Result
 from ..scenario import Scenario, prepare
-from ..scenario.model import check_on_worker
-from .simulate import batches_of, check_runs, play_batch
+from .simulate import Simulation, batches_of, check_runs, play_batch
 
 Outcome = Result | InputError
 """A result, or what keeps the scenario from running."""
@@ -44,7 +43,7 @@ class Workers:
         if not scenarios:
             return
         is_one_run = len(scenarios) == self.runs == 1 and self.scheduler is None
-        with open_pool(1 if is_one_run else self.count, self.scheduler) as pool:
+        with open_pool(1 if is_one_run else self.count, self.scheduler, scenarios) as pool:
             to_keep_busy = math.ceil(_JOBS_PER_WORKER * pool.size / len(scenarios)) if pool.size > 1 else 1
             shares = max(min(to_keep_busy, self.runs), math.ceil(self.runs / _MAX_RUNS_PER_JOB))
             arrived = defaultdict[int, dict[int, _Share | InputError]](dict)
@@ -78,8 +77,14 @@ def simulate_all(
     scenario are shared out only if `workers` or `scheduler` is given.
     """
     scenarios = list(scenarios)
-    stays_here = len(scenarios) == 1 and workers is None and scheduler is None
-    return Workers(runs, 1 if stays_here else workers, scheduler).results(scenarios)
+    pool = Workers(runs, workers, scheduler)
+    if (
+        len(scenarios) == 1
+        and not scheduler
+        and not (workers and Simulation(prepare(*scenarios), runs).is_worth_sharing)
+    ):
+        pool = Workers(runs, 1)
+    return pool.results(scenarios)
 
 
 class _Share(NamedTuple):
@@ -92,8 +97,8 @@ class _Share(NamedTuple):
 def _play_share(task: tuple[Scenario, int], runs: int, shares: int) -> _Share | InputError:
     scenario, number = task
     try:
-        check_on_worker(scenario)
-        experiment = prepare(scenario)
+        # Checked again where it runs, because a new process lacks a rule that the caller made up as it went.
+        experiment = prepare(scenario.replace({}))
         batches, started = batches_of(experiment, runs), time.perf_counter()
         ours = batches[len(batches) * number // shares : len(batches) * (number + 1) // shares]
         return _Share([play_batch(experiment, batch) for batch in ours], time.perf_counter() - started)

@@ -10,7 +10,6 @@ from typing import Any
 
 from ..pool import Pool
 from ..scenario import Experiment
-from ..scenario.model import check_on_worker
 from .history import Histories, History
 
 FORMAT_VERSION = 1
@@ -68,5 +67,4 @@ def describe(history: History, *, whole: bool = False) -> str:
 
 
 def _job(histories: Histories, seed: int) -> History:
-    check_on_worker(histories.experiment.portable)
     return replace(histories.play(seed), timeline=[])  # A seed gives it back.

@@ -1,7 +1,10 @@
 """`stress` and `simulate` on a Dask cluster give what one process does, whatever happens to the cluster."""
 
 import os
+import re
+import shutil
 import signal
+import socket
 import subprocess
 from contextlib import contextmanager
 
@@ -79,12 +82,33 @@ def test_simulate_saves_its_finished_runs_when_the_scheduler_is_lost(cluster, tm
 
 
 @pytest.mark.long
-def test_a_worker_with_another_release_or_without_the_users_rule_is_named(tmp_path):
-    (tmp_path / "mine.py").write_text("from trustmesh.consensus.updates.flow import Flow as Mine\n")
-    with dask_cluster(tmp_path / "same") as cluster:
-        for command in (STRESS, ("simulate", "--runs=200")):
-            arguments = *command, "--set=protocol.update=mine:Mine", "--scheduler", cluster.address
-            assert "on a worker: protocol.update" in trustmesh(*arguments, status=2, cwd=tmp_path).stderr
+def test_a_worker_that_lacks_the_users_rule_or_has_imported_an_older_one_is_refused(tmp_path):
+    (rule := tmp_path / "mine.py").write_text("from trustmesh.consensus.updates.flow import Flow as Mine\n")
+    with dask_cluster(tmp_path / "cluster") as cluster:
+        options = "--set=protocol.update=mine:Mine", "--scheduler", cluster.address, "--out=out", "--overwrite"
+        simulate, sweep = ("simulate", "--runs=200", "--set=rounds=30"), ("sweep", "--vary=seed=1,2")
+        assert "cannot import your module mine" in trustmesh(*STRESS, *options, status=2, cwd=tmp_path).stderr
+        shutil.copy(rule, tmp_path / "cluster")
+        trustmesh(*simulate, *options, cwd=tmp_path)
+        rule.write_text(f"{rule.read_text()}Mine.edited = True\n")
+        shutil.copy(rule, tmp_path / "cluster")
+        for command in (simulate, (*sweep, "--out=swept")):
+            done = trustmesh(*command[:1], *options, *command[1:], status=2, cwd=tmp_path)
+            assert "has another version of your module mine" in done.stderr
+    assert read_summary(tmp_path / "out")["verdict"] != "incomplete"
+
+
+@pytest.mark.long
+def test_what_is_no_scheduler_is_refused_without_a_traceback(tmp_path):
+    with dask_cluster(tmp_path / "cluster") as cluster, socket.create_server(("127.0.0.1", 0)) as mute:
+        worker = re.search(r"Start worker at: +(\S+)", cluster.logs())[1]
+        others = [f"127.0.0.1:{mute.getsockname()[1]}", cluster.address.replace("tcp", "tls"), worker]
+        for address in ("", "127.0.0.1", "127.0.0.1:abc", cluster.address.replace("tcp", "http"), *others):
+            assert "cannot reach a Dask" in trustmesh(*STRESS, "--scheduler", address, status=2, cwd=tmp_path).stderr
+
+
+@pytest.mark.long
+def test_a_worker_with_another_release_is_named(tmp_path):
     (older := tmp_path / "older/trustmesh-0.1.0.dist-info").mkdir(parents=True)
     (older / "METADATA").write_text("Name: trustmesh\nVersion: 0.1.0\n")
     with dask_cluster(tmp_path / "other", environment={"PYTHONPATH": str(older.parent)}) as cluster:

@@ -136,6 +136,7 @@ def test_injection_works_and_ctrl_c_leaves_no_agent_and_no_password(shared, tmp_
         under_way(shared, out := tmp_path / "out", *ENDLESS, "--broker", url) as run,
     ):
         assert tomllib.loads(find_operator_config(out).read_text())["broker"]["password"] == secret
+        trustmesh("simulate", "--runs=100", "--set=rounds=5", "--scheduler", shared.address, "--out", tmp_path / "job")
         trustmesh("inject", "kill", "1", "--run", out)
         wait_until(lambda: len(shared.guests()) == 2 + 5)
         trustmesh("inject", "restart", "1", "--run", out)
@@ -203,7 +204,7 @@ def test_a_crash_on_a_worker_is_quoted(shared, tmp_path):
     (tmp_path / "own_rules/broken.py").write_text(rule)
     arguments = *SHORT, "--set=protocol.update=own_rules.broken:Broken"
     done = finished(run_on(shared, tmp_path / "out", *arguments), status=1, cwd=tmp_path)
-    assert "ended with status 1" in done.stderr and "KeyError: 'oh'" in (tmp_path / "out/run.log").read_text()
+    assert "ended with status 1" in done.stderr and "ends with: KeyError: 'oh'" in done.stderr
     assert not shared.guests()
 
 
@@ -217,3 +218,10 @@ def test_agents_spread_over_the_nodes_of_a_clustered_broker(shared, tmp_path):
         finished(run_on(shared, out, *SHORT, "--record", "--agents-per-process=6", *brokers))
     assert sorted(f"mqtt://127.0.0.1:{port}" for port in ports) == sorted(urls * 2)
     assert_equals_simulation(out)
+
+
+@pytest.mark.long
+def test_a_node_that_is_not_there_is_named(tmp_path, open_broker):
+    missing = f"mqtt://127.0.0.1:{free_port()}"
+    done = trustmesh("run", *SHORT, "--broker", open_broker, "--broker", missing, "--out", tmp_path / "out", status=1)
+    assert f"no broker at {missing}" in done.stderr

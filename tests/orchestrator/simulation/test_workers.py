@@ -60,8 +60,9 @@ def test_simulate_writes_the_same_files_on_two_cores(tmp_path):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
 
 
-def test_a_script_that_simulates_one_scenario_needs_no_main_guard(tmp_path):
-    script = "from trustmesh.orchestrator import *\nprint(simulate_all([load_scenario()], runs=2)[0].runs)"
+@pytest.mark.parametrize("workers", [None, 2])
+def test_a_script_that_simulates_one_scenario_needs_no_main_guard(tmp_path, workers):
+    script = f"from trustmesh.orchestrator import *\nprint(simulate_all([load_scenario()], runs=2, {workers=})[0].runs)"
     (tmp_path / "study.py").write_text(script)
     assert subprocess.run([sys.executable, tmp_path / "study.py"], capture_output=True).stdout == b"2\n"
 

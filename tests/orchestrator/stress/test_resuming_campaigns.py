@@ -4,9 +4,11 @@ import json
 import shutil
 
 import pytest
+from typer.testing import CliRunner
 
 from support import read_summary, trustmesh
 from trustmesh.orchestrator import InputError, load_scenario
+from trustmesh.orchestrator.cli import app
 from trustmesh.orchestrator.scenario import prepare
 from trustmesh.orchestrator.stress.checker import Problem
 from trustmesh.orchestrator.stress.history import Histories, History
@@ -39,6 +41,17 @@ def test_only_the_missing_seeds_are_played_and_the_digest_is_that_of_one_go(tmp_
     assert read_summary(out) == two
     assert "has 0 of the 3" in trustmesh(*STRESS, "--seeds=3", "--out", out, "--overwrite").stderr
     assert read_summary(out) == three
+
+
+def test_an_interruption_keeps_the_reports_of_earlier_failures(tmp_path, monkeypatch):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    reopened(tmp_path, FAILED)
+    (tmp_path / "stress.txt").write_text("seed 1 fails")
+    monkeypatch.setattr(Histories, "play", interrupted)
+    assert CliRunner().invoke(app, ["stress", "--workers=1", f"--out={tmp_path}"]).exit_code == 1
+    assert (tmp_path / "stress.txt").read_text() == "seed 1 fails" and read_summary(tmp_path)["failures"]
 
 
 def test_a_crash_at_any_byte_loses_only_the_history_being_written(tmp_path):
