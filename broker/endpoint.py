@@ -56,7 +56,7 @@ class Endpoint(BaseModel):
     client_id: str | None = Field(
         default=None,
         pattern=r"^[^\x00-\x1f\x7f]{1,1000}$",
-        description="`{part}` in it stands for the part, such as `agent-7`. Default: `MESH-{part}`.",
+        description="`{part}` in it stands for the component, such as `agent-7`. Default: `MESH-{part}`.",
     )
     topic_prefix: str | None = Field(
         default=None, max_length=200, description="Levels to put before every topic, such as `acme/site-1`."
@@ -74,7 +74,7 @@ class Endpoint(BaseModel):
         default=None,
         pattern=KEY_PATTERN,
         repr=False,
-        description="In a [signed fleet](reference/signing.md): this part's secret.",
+        description="In a [signed fleet](reference/signing.md): this component's secret.",
     )
     operator_key: str | None = Field(default=None, pattern=KEY_PATTERN, description="The operator's public key.")
     members_file: str | None = Field(default=None, description="The list of members that the operator has signed.")
