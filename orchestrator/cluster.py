@@ -88,7 +88,7 @@ async def _greet(address: str) -> None:
 
     options = Security().get_connection_args("client")
     async with asyncio.timeout(_CONNECT_SECONDS), rpc(address, connection_args=options, timeout=_CONNECT_SECONDS) as it:
-        if "workers" not in await it.identity():
+        if "workers" not in (await it.identity() or ()):
             raise ValueError("that is a worker")
 
 
