@@ -80,7 +80,7 @@ def nodes(folder: Path, agents: int = 400, rounds: tuple[int, int] = (5, 65)) ->
     for (label, network), size in product({"grid": grid, "random": many_agents(agents)}.items(), (1, 3)):
         (home := folder / f"{label}-{size}").mkdir()
         with nats_cluster(home, size) as urls:
-            run = [*TRUSTMESH, "run", *network, *(f"--broker={url}" for url in urls), "--record", "--overwrite"]
+            run = [*TRUSTMESH, "run", *network, "--broker", ",".join(urls), "--record", "--overwrite"]
             short, long = (spend([*run, f"--set=rounds={n}", "--out", home / "out"], role_in_a_run)[0] for n in rounds)
         twin = [*TRUSTMESH, "simulate", home / "out", "--record", "--out", home / "twin"]
         subprocess.run(twin, check=True, capture_output=True)

@@ -50,11 +50,11 @@ def run(
     ] = Where.LOCAL,
     scheduler: SchedulerOption = None,
     broker: Annotated[
-        list[str] | None,
+        str | None,
         typer.Option(
             metavar="URL",
             help="Use a running broker, as in mqtt://127.0.0.1:1883, with the login in TRUSTMESH_BROKER__USERNAME "
-            "and TRUSTMESH_BROKER__PASSWORD. Repeat it to spread the agents over the nodes of a clustered one. "
+            "and TRUSTMESH_BROKER__PASSWORD. URL,URL spreads the agents over the nodes of a clustered one. "
             "Or choose which to start: mosquitto, embedded. Default: Mosquitto if it is installed.",
         ),
     ] = None,
@@ -95,10 +95,10 @@ def run(
     elif scheduler is not None:
         from ..live.dask_runtime import Cluster, DaskRuntime
 
-        cluster = Cluster.survey(scheduler, chosen := choose_broker(broker or [], notify), notify)
+        cluster = Cluster.survey(scheduler, chosen := choose_broker(broker, notify), notify)
         start = partial(DaskRuntime, broker=chosen, agents_per_process=agents_per_process, cluster=cluster)
     else:
-        start = partial(LocalRuntime, broker=choose_broker(broker or [], notify), agents_per_process=agents_per_process)
+        start = partial(LocalRuntime, broker=choose_broker(broker, notify), agents_per_process=agents_per_process)
     address = claim_dashboard(dashboard, dashboard_host, dashboard_port)
     folder = ResultFolder(claim_folder(out, Path(scenario).stem, overwrite=overwrite), experiment, record=record)
     request = Request("run", scenario, changes or [])

@@ -1,5 +1,6 @@
 """What `--broker` means for a live run."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,17 +16,17 @@ from .scratch import scratch_root
 Broker = list[Endpoint] | str | None
 """The login on each node of a running broker, or the Mosquitto program to start, or None for the embedded broker."""
 
+_BETWEEN_URLS = re.compile(r", ?(?=\w+://)")  # A WebSocket path may have commas of its own.
 
-def choose_broker(choices: list[str], warn: Callable[[str], None]) -> Broker:
-    if not {"embedded", "mosquitto"} & set(choices) and choices:
-        return [_shared_login(url) for url in dict.fromkeys(choices)]
-    if len(set(choices)) > 1:
-        raise InputError("several --broker options are the nodes of one clustered broker, so each must be a URL.")
-    if "embedded" in choices:
+
+def choose_broker(choice: str | None, warn: Callable[[str], None]) -> Broker:
+    if choice == "embedded":
         return None
+    if choice not in (None, "mosquitto"):
+        return [_shared_login(url) for url in dict.fromkeys(_BETWEEN_URLS.split(choice))]
     program = find_mosquitto()
     failure = why_mosquitto_fails(program, scratch_root()) if program else "it is not installed."
-    if failure and choices:
+    if failure and choice:
         raise InputError(f"--broker mosquitto: {failure} Use --broker embedded.")
     if failure and program:
         warn(f"{failure} {USING_EMBEDDED}")

@@ -19,7 +19,7 @@ MISTAKES = {
     "in a list": lambda url: validate(ConfigFile, {"broker": {"url": [url]}}, "agent.toml"),
     "as the mesh": lambda url: validate(ConfigFile, {"broker": {"mesh": url}}, "agent.toml"),
     "beside an override": lambda url: with_key({"broker": url}, "broker.mesh", "m"),
-    "as --broker": lambda url: choose_broker([url], print),
+    "as --broker": lambda url: choose_broker(url, print),
     "as --host": lambda url: BrokerAddress.from_options([url], None, None, tls=False),
     "in Python": lambda url: ConfigFile(broker={"url": url}),
 }
@@ -37,6 +37,17 @@ def test_no_error_shows_the_password_of_a_url(mistake, scheme, inside, padding):
         mistake(f"{scheme}user:hunter{inside}{'x' * padding}two@host:1883")
     assert "hunter" not in str(error.value)
     assert "two@" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes"),
+    [
+        ("mqtt://a:1,mqtts://b:2, mqtt://a:1", ["mqtt://a:1", "mqtts://b:2"]),
+        ("ws://a:1/x,y,ws://b:2/x,y", ["ws://a:1/x,y", "ws://b:2/x,y"]),
+    ],
+)
+def test_commas_between_urls_part_the_nodes_of_a_broker(text, nodes):
+    assert [login.url for login in choose_broker(text, print)] == nodes
 
 
 @pytest.mark.parametrize(

@@ -211,11 +211,11 @@ def test_a_crash_on_a_worker_is_quoted(shared, tmp_path):
 @pytest.mark.long
 def test_agents_spread_over_the_nodes_of_a_clustered_broker(shared, tmp_path):
     with nats_cluster(tmp_path, 3) as urls:
-        brokers, out = [f"--broker={url}" for url in urls], tmp_path / "live"
-        with under_way(shared, tmp_path / "endless", *ENDLESS, *brokers) as run:
+        broker, out = f"--broker={','.join(urls)}", tmp_path / "live"
+        with under_way(shared, tmp_path / "endless", *ENDLESS, broker) as run:
             ports = [link.raddr.port for guest in shared.guests() for link in guest.net_connections("tcp")]
             run.terminate()
-        finished(run_on(shared, out, *SHORT, "--record", "--agents-per-process=6", *brokers))
+        finished(run_on(shared, out, *SHORT, "--record", "--agents-per-process=6", broker))
     assert sorted(f"mqtt://127.0.0.1:{port}" for port in ports) == sorted(urls * 2)
     assert_equals_simulation(out)
 
@@ -223,5 +223,5 @@ def test_agents_spread_over_the_nodes_of_a_clustered_broker(shared, tmp_path):
 @pytest.mark.long
 def test_a_node_that_is_not_there_is_named(tmp_path, open_broker):
     missing = f"mqtt://127.0.0.1:{free_port()}"
-    done = trustmesh("run", *SHORT, "--broker", open_broker, "--broker", missing, "--out", tmp_path / "out", status=1)
+    done = trustmesh("run", *SHORT, "--broker", f"{open_broker},{missing}", "--out", tmp_path / "out", status=1)
     assert f"no broker at {missing}" in done.stderr

@@ -86,7 +86,8 @@ def test_a_broker_that_crashes_is_quoted(tmp_path):
     [
         (["--broker", "http://127.0.0.1"], "should look like mqtt://HOST:PORT"),
         (["--broker", "mqtt://me:secret@127.0.0.1"], "give it as username and password"),
-        (["--broker", "mosquitto", "--broker", "mqtt://127.0.0.1"], "each must be a URL"),
+        (["--broker", "mosquitto,mqtt://127.0.0.1"], "should look like mqtt://HOST:PORT"),
+        (["--broker", "mqtt://127.0.0.1:1883,127.0.0.1:1884"], "should look like mqtt://HOST:PORT"),
         (["--runtime", "dask"], "--runtime dask and --scheduler go together"),
         (["--scheduler", "tcp://127.0.0.1:8786"], "--runtime dask and --scheduler go together"),
         (["--set", "protocol.kapa=3"], "Did you mean protocol.kappa?"),

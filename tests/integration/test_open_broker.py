@@ -221,7 +221,7 @@ def test_run_falls_back_on_the_embedded_broker_and_says_why(confined, tmp_path):
     assert "AppArmor" in done.stderr
     assert "Using the embedded broker" in done.stderr
     with pytest.raises(InputError, match=r"--broker mosquitto: .*AppArmor"):
-        choose_broker(["mosquitto"], print)
+        choose_broker("mosquitto", print)
 
 
 async def test_the_fixture_falls_back_too(confined, local_mesh, caplog):
@@ -239,7 +239,7 @@ async def test_the_fixture_falls_back_too(confined, local_mesh, caplog):
 def test_any_other_failure_to_start_is_quoted(confined, script, cause):
     confined.write_text(script)
     warnings = []
-    assert choose_broker([], warnings.append) is None
+    assert choose_broker(None, warnings.append) is None
     assert cause in warnings[0]
     assert "AppArmor" not in warnings[0]
 
