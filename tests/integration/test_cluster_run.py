@@ -12,10 +12,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from support import ROOT, alive, long, read_csv, read_summary, settings, trustmesh, wait_until
+from support import ROOT, long, read_csv, read_summary, settings, trustmesh, wait_until
 from support.brokers import nats_cluster, own_mosquitto
 from support.dask_cluster import dask_cluster, finished
 from support.live import SMALL, TINY, mosquitto
+from support.processes import alive
 from trustmesh.broker.local import free_port
 from trustmesh.broker.tls import ClientAuthority, issue_certificates
 from trustmesh.orchestrator.live.scratch import find_operator_config

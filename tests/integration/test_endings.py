@@ -11,8 +11,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from support import TRUSTMESH, alive, read_csv, read_summary, settings, trustmesh, wait_until
+from support import TRUSTMESH, read_csv, read_summary, settings, trustmesh, wait_until
 from support.live import TINY, mosquitto
+from support.processes import alive
 
 ENDLESS = settings(TINY | {"rounds": 100_000, "timing.period": 0.05})
 

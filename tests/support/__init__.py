@@ -1,4 +1,4 @@
-"""Helpers shared by the tests."""
+"""Helpers shared by the tests. They need only pytest, since the ROS 2 checks run with nothing else."""
 
 import csv
 import json
@@ -8,7 +8,6 @@ import sys
 import time
 from pathlib import Path
 
-import psutil
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -48,13 +47,6 @@ def read_csv(path):
 
 def read_summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text(encoding="utf-8"))
-
-
-def alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def wait_until(condition, timeout=60):

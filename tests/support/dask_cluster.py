@@ -10,8 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from support import TRUSTMESH, alive, require, wait_until
+from support import TRUSTMESH, require, wait_until
 from support.namespaces import ip, namespaces
+from support.processes import alive
 from trustmesh.broker.local import free_port
 
 DASK = [sys.executable, "-m", "dask"]

@@ -8,7 +8,8 @@ import numpy as np
 import psutil
 import pytest
 
-from support import ROOT, TRUSTMESH, alive, long, require, trustmesh, wait_until
+from support import ROOT, TRUSTMESH, long, require, trustmesh, wait_until
+from support.processes import alive
 from trustmesh.orchestrator import InputError, load_scenario, simulate, simulate_all
 from trustmesh.orchestrator.pool import Pool
 from trustmesh.orchestrator.scenario import prepare
