@@ -158,11 +158,15 @@ class Admm(Flow, saves=f"{FLOW_FORMAT} midpoints anchored restraint rounds_restr
     def _within(self, limits: tuple[Floats, Floats]) -> Floats:
         return self._curved.within(self.flows, limits) if self._curved else super()._within(limits)
 
-    def _reweigh(self, offers: Offers, moving: Flags) -> None:
+    def _reweigh(self, offers: Offers, moving: Flags, gaps: Floats) -> None:
         if not self._curved:
-            super()._reweigh(offers, moving)
+            super()._reweigh(offers, moving, gaps)
         elif offers.rhos is not None:
             self._follow_neighbors(self._curved, offers, moving)
+
+    def _closing(self, weakened: Flags, gaps: Floats) -> Flags:
+        """A new cost may weaken honest links by any factor, and waiting for their gaps would slow the fleet down."""
+        return np.zeros_like(weakened) if self._costs else super()._closing(weakened, gaps)
 
     def _follow_neighbors(self, curved: CurvedLinks, offers: Offers, moving: Flags) -> None:
         """In the field. The links take the estimate that was sent, as their other ends do, and then it moves on."""

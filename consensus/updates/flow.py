@@ -12,7 +12,8 @@ all that it adds comes from values that were heard and scored. Three more rules 
 
 - Under a budget, a flow stays within both ends' shares of it; see `consensus.budget`.
 - A value stays within the span of the agent's input, its last value and its active neighbors' values.
-- A neighbor that weakens its link more than fourfold loses its flow, and so cannot freeze the pull of a lie.
+- A neighbor that weakens its link more than fourfold loses its flow, and so cannot freeze the pull of a lie. The link
+  stays empty for some messages, and those do not count in which its gap is closing without it.
 
 After flow updating (Jesus, Baquero and Almeida), which adopts the neighbor's flow outright. In lockstep this is
 Metropolis averaging. That it also converges under loss, delay and unequal periods is measured, not proven.
@@ -31,13 +32,15 @@ from ..settings import ValueRange
 from .base import Exchange, Offers, Terms, Update
 from .stall_watch import ROUNDS_BETWEEN_LOOKS, StallWatch
 
-FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard strength pressure stalls"
+FLOW_FORMAT = "initial flows offered accepted active rounds_to_fade last_heard strength mean_gaps pressure stalls"
 
 Limits = tuple[Floats, Floats] | None
 """The least and the most that each flow may be; None without a budget."""
 
 MOST_WEAKENING = 4
 FORGETTING = 0.9  # For each message. So a link that is weakened more stays empty for longer, while the fleet recovers.
+_MEMORIES = np.array([4, 12])  # Of `mean_gaps`, in messages.
+_CLOSING = 0.95  # The short mean is below this part of the long one if a gap halves in about 110 messages or fewer.
 _OVER_BUDGET = 20  # Of `pressure`.
 # Of the range:
 _ROUNDING = 1e-13
@@ -82,6 +85,8 @@ class Flow(Update, saves=FLOW_FORMAT):
         """The value in the last message that moved each flow."""
         self.strength = np.zeros((len(links), 1))
         """The largest weight under which each flow has grown."""
+        self.mean_gaps = np.zeros((len(links), 2))
+        """A short and a long running mean of each weakened link's gap."""
         self.pressure = np.zeros_like(self.flows)
         """Up by 2 at each look that finds a flow at its limit, and otherwise down by 1."""
         self.stalls = StallWatch(self.flows.shape)
@@ -98,10 +103,10 @@ class Flow(Update, saves=FLOW_FORMAT):
         self.accepted = offers.made if every(heard) else np.where(heard, offers.made, self.accepted)
         self.active = exchange.trusted & self.accepted & self.offered
         moving = self.active & heard
-        limits = self._limits(offers)
-        self._reweigh(offers, moving)
+        limits, gaps = self._limits(offers), exchange.received - own
+        self._reweigh(offers, moving, gaps)
 
-        grown = self._confirmed(-offers.flows) + self.pulls(exchange.received - own, offers)
+        grown = self._confirmed(-offers.flows) + self.pulls(gaps, offers)
         if every(moving):
             self.flows, self.last_heard = grown, exchange.received
         else:
@@ -157,7 +162,7 @@ class Flow(Update, saves=FLOW_FORMAT):
         own, theirs, d = shares(self.links, self.offered, self.flows, self._budget), offers.shares, self.flows.shape[1]
         return -np.minimum(own[:, d:], theirs[:, :d]), np.minimum(own[:, :d], theirs[:, d:])
 
-    def _reweigh(self, offers: Offers, moving: Flags) -> None:
+    def _reweigh(self, offers: Offers, moving: Flags, gaps: Floats) -> None:
         """Take the links' weights for this round. They seldom change, and neither does what follows from them."""
         causes = self.offered, moving, offers.degrees if offers.rhos is None else offers.rhos
         if self._weighed == (fingerprint := b"".join([cause.tobytes() for cause in causes])):
@@ -166,8 +171,17 @@ class Flow(Update, saves=FLOW_FORMAT):
         weakened = moving[:, None] & (MOST_WEAKENING * weights < self.strength)
         if some(weakened):
             self.flows, self._weighed = self.flows * ~weakened, b""
-            self.strength = np.where(weakened, FORGETTING * self.strength, self.strength)
+            needed = weakened & ~self._closing(weakened, gaps)
+            self.strength = np.where(needed, FORGETTING * self.strength, self.strength)
+        self.mean_gaps = self.mean_gaps * (weakened | ~moving[:, None])
         self.strength = np.maximum(self.strength, weights)
+
+    def _closing(self, weakened: Flags, gaps: Floats) -> Flags:
+        """Whose gaps close without them. What such a link took up now would come back only at its weak pace."""
+        sizes, means = np.abs(gaps).max(axis=1, keepdims=True), self.mean_gaps
+        means = np.where(means > 0, means + (sizes - means) / _MEMORIES, sizes)
+        self.mean_gaps = np.where(weakened, means, self.mean_gaps)
+        return means[:, :1] < _CLOSING * means[:, 1:]
 
     def _weights(self, offers: Offers) -> Floats:
         self._divisors = _divisors(self.links.spread(self.links.sum(self.offered)), offers.degrees)

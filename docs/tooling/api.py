@@ -38,7 +38,7 @@ _MENTIONED = {
 # Their docstrings explain the implementation, and a program has no use for them.
 _INTERNAL = {
     *(f"trustmesh.consensus.costs.{cost}.solve" for cost in ("LeastSquares", "Median")),
-    *(f"trustmesh.consensus.updates.flow.Flow.{state}" for state in ("last_heard", "strength", "pressure")),
+    *(f"trustmesh.consensus.updates.flow.Flow.{it}" for it in ("last_heard", "strength", "mean_gaps", "pressure")),
 }
 _INTRODUCTION = (
     "These are the names that a program may import. They keep working from release to release, and other modules may "

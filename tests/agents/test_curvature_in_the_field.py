@@ -88,6 +88,15 @@ def test_a_restart_and_a_new_neighbor_move_nothing_and_new_units_are_followed():
     assert error(fleet.play(300), lstsq([*other.values()])) < 1e-6
 
 
+def test_a_cost_that_flattens_under_loss_is_followed_without_a_long_wait():
+    rows = {name: 100 * own for name, own in zip(RING, samples(4, unknowns=1), strict=True)}
+    fleet = fitting(rows).started(1)
+    fleet.net.lose(0.4)
+    rows["b"] = rows["b"] * [0.01, -0.01]
+    fleet.play(150)["b"].set_cost(LeastSquares.from_rows(rows["b"]))
+    assert error(fleet.play(230), lstsq([*rows.values()])) < 1e-6
+
+
 def test_a_neighbor_with_one_number_for_rho_agrees_with_them():
     rows = dict(zip(RING, samples(4, unknowns=2), strict=True))
     fleet = fitting(rows, b={"protocol": {"rho": 1.0}}).started(120)

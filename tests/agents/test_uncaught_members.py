@@ -190,6 +190,35 @@ def test_a_weak_link_freezes_no_lie(update):
     assert fleet.play(60).error() < 1e-3 and fleet.state("a", "x") == "active"
 
 
+@pytest.mark.parametrize(
+    ("graph", "loss", "rounds"),
+    [(nx.path_graph(5), 0, 200), long(nx.path_graph(7), 0.6, 1500), long(nx.star_graph(9), 0, 240)],
+)
+def test_nor_does_it_take_up_the_swing_of_a_fleet_that_recovers_slowly(graph, loss, rounds):
+    fleet = Virtual("flow", network_of(graph, np.linspace(-1, 1, len(graph))))
+    intruder = Weakener("x", [*fleet.robots.values()][-1], fleet, random.Random(0))
+    fleet.net.lose(loss)
+    fleet.started().rounds_to_settle(rounds)
+    fleet.play(100)
+    intruder.enter()
+    assert any(fleet.play(5).error() > 0.1 for _ in range(200))
+    assert fleet.rounds_to_settle(rounds)
+
+
+def test_nor_does_one_with_a_rho_that_is_only_a_few_times_too_small():
+    class Moderate(Weakener):
+        def send(self, message, lie=None):
+            message["settings"]["rho"] = max(message["settings"]["rho"], 0.02)
+            super().send(message, lie)
+
+    fleet = Virtual("admm", network_of(nx.path_graph(6), np.linspace(-1, 1, 6)))
+    intruder = Moderate("x", [*fleet.robots.values()][-1], fleet, random.Random(0))
+    fleet.started(250)
+    intruder.enter()
+    assert any(fleet.play(1).error() > 0.1 for _ in range(20))
+    assert fleet.play(200).error() < 1e-6
+
+
 @BOTH
 def test_nor_does_one_that_is_withdrawn_first_while_its_flow_fades(update):
     class Launderer(Weakener):
@@ -207,7 +236,7 @@ def test_nor_does_one_that_is_withdrawn_first_while_its_flow_fades(update):
 def test_a_claimed_period_and_one_pause_keep_a_vanished_liars_pull_for_under_fifty_rounds():
     fleet = against(Sluggard, "flow").play(58)
     assert fleet.error() > 1
-    assert fleet.play(45).state("a", "x") == "silent" and fleet.play(30).error() < 1e-6
+    assert fleet.play(48).state("a", "x") == "silent" and fleet.play(30).error() < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -123,3 +123,20 @@ def test_a_neighbor_that_weakens_its_link_over_fourfold_loses_its_flow(degree, k
     victim = Victim()
     assert [victim.hear(4, True, -9, 1) for _ in range(2)] == [0, 2]
     assert victim.hear(2, True, -9, degree) == 2 * kept
+
+
+def messages_while_empty(victim, gaps):
+    """The link is strong until these gaps begin."""
+    for _ in range(3):
+        victim.hear(4, True, -9, 1)
+    values = np.array([victim.hear(victim.values.item() + gap, True, -9, 101) for gap in gaps])
+    return (values < 1.5 * gaps / 102).sum()
+
+
+def test_a_weakened_link_stays_empty_until_its_gap_has_stopped_closing():
+    """It takes 25 messages to forget a weight of 1/2 down to 4/102."""
+    victim, steady = Victim(), np.ones(300)
+    assert messages_while_empty(victim, steady) == 25
+    assert messages_while_empty(victim, 1e-4 * steady) == 25
+    assert 125 < messages_while_empty(victim, 0.97 ** np.minimum(np.arange(300), 100)) < 150
+    assert messages_while_empty(victim, np.random.default_rng(0).uniform(0.8, 1.2, 300)) < 30

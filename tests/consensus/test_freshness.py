@@ -37,9 +37,12 @@ def test_a_slow_sensor_is_learned_within_three_scores_and_a_fast_one_again(inter
     assert not freshness.is_stretched()
 
 
-def test_links_that_lose_nine_scores_in_ten_stay():
+@pytest.mark.parametrize(
+    ("news", "loss"), [("arrives", 0.5), ("arrives", 0.6), ("arrives", 0.8), ("scored", 0.6), ("scored", 0.9)]
+)
+def test_steady_loss_drops_no_link_in_two_million_rounds(news, loss):
     random = np.random.default_rng(0)
-    assert play(links(20), 1500, scored=lambda round: random.random(20) < 0.1)[300:].mean() > 0.9995
+    assert play(links(1000), 3500, **{news: lambda round: random.random(1000) > loss})[1500:].all()
 
 
 def test_one_long_pause_buys_three_times_the_patience():
@@ -76,6 +79,13 @@ def test_no_sensor_buys_more_than_its_cap():
 def test_a_member_that_alone_is_scored_ever_more_rarely_gets_four_times_the_patience():
     freshness = links(2)
     play(freshness, 701, scored=lambda round: np.array([True, ever_rarer(round)]))
+    assert freshness.allowance()[SCORE].tolist() == [PATIENCE, 4 * PATIENCE]
+
+
+def test_nor_can_it_keep_the_allowance_of_a_sensor_that_is_no_longer_slow():
+    freshness = links(2)
+    play(freshness, 1001, scored=lambda round: round % 200 == 0)
+    play(freshness, 3000, scored=lambda round: np.array([True, round % 40 >= 14]))
     assert freshness.allowance()[SCORE].tolist() == [PATIENCE, 4 * PATIENCE]
 
 

@@ -60,6 +60,13 @@ def test_flow_survives_all_faults(monkeypatch, seed):
     assert histories(SHORT, all_faults=True).play(seed).problem is None
 
 
+@pytest.mark.parametrize("seed", [long(5101), long(6113)])
+def test_flow_survives_a_weakened_link_under_heavy_loss(monkeypatch, seed):
+    monkeypatch.undo()
+    played = histories({}, all_faults=True).play(seed)
+    assert played.problem is None and {"weakened link", "lossy links"} <= played.faults.keys()
+
+
 @pytest.mark.parametrize("changes", [REFUND, SHORT | {"protocol.update": "weighted", "protocol.detector": "relative"}])
 @pytest.mark.parametrize("seed", [0, *map(long, range(1, 4))])
 def test_the_other_updates_survive_what_they_promise_to(changes, seed):
