@@ -37,6 +37,11 @@ def test_a_slow_sensor_is_learned_within_three_scores_and_a_fast_one_again(inter
     assert not freshness.is_stretched()
 
 
+def test_links_that_lose_nine_scores_in_ten_stay():
+    random = np.random.default_rng(0)
+    assert play(links(20), 1500, scored=lambda round: random.random(20) < 0.1)[300:].mean() > 0.9995
+
+
 @pytest.mark.parametrize(
     ("news", "loss"), [("arrives", 0.5), ("arrives", 0.6), ("arrives", 0.8), ("scored", 0.6), ("scored", 0.9)]
 )
